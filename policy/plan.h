@@ -1,0 +1,66 @@
+/* Planning: from what each tenant reads to what is cached and who is delayed. Sizes are bytes. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "base/config.h"
+
+struct want {
+	uint32_t item; /* at most once for a tenant */
+	double rate;   /* bytes read per second, 0 or more */
+};
+
+struct demand_tenant {
+	double weight;
+	double reserve;
+	double limit;	  /* 0: none */
+	bool stays_aside; /* measured to be losing by sharing: treat it as failing the check */
+	bool throttled;	  /* by the last plan, so its rates understate what it would read */
+	struct want *wants;
+	size_t want_count;
+};
+
+struct demand {
+	double size; /* of the whole cache, reserves included */
+	double *item_sizes;
+	size_t item_count;
+	struct demand_tenant *tenants;
+	size_t tenant_count;
+
+	enum fallback fallback;
+	double miss_latency, miss_bandwidth; /* of the storage */
+	size_t servers;			     /* 0 in a mount, where only misses queue */
+	double server_bandwidth;
+
+	double time_limit;	     /* seconds; 0: none */
+	const _Atomic bool *abandon; /* if given, a solver gives up soon after it turns true */
+};
+
+struct plan_tenant {
+	double hit, blocking, effective, isolated;
+	double share;	  /* of what the reserves leave, after water-filling */
+	bool aside;	  /* it has a private share, and runs its eviction order there */
+	double throttle;  /* bytes per second of misses; 0: none */
+	double *reserved; /* for each want, the fraction of the item that its reserve holds */
+};
+
+struct plan {
+	double *cached; /* for each item, the fraction in the cache, reserves included */
+	struct plan_tenant *tenants;
+	size_t tenant_count;
+};
+
+/*
+ * Each gives the steady state under its policy, with weights, reserves and limits. They return a
+ * negative errno (-ETIMEDOUT, -ECANCELED, -ENOMEM, -EDOM) and leave *plan alone on failure.
+ */
+int plan_opus(const struct demand *demand, struct plan *plan);
+int plan_fairride(const struct demand *demand, struct plan *plan);
+int plan_maxmin(const struct demand *demand, struct plan *plan);
+int plan_isolated(const struct demand *demand, struct plan *plan);
+int plan_global(const struct demand *demand, struct plan *plan);
+int plan_lacs(const struct demand *demand, struct plan *plan);
+
+void plan_finish(struct plan *plan);
