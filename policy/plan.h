@@ -48,6 +48,9 @@ struct plan_tenant {
 
 struct plan {
 	double *cached; /* for each item, the fraction in the cache, reserves included */
+	/* For each item, the part of that which the tenants who share have planned together: not
+	 * what reserves hold, nor the private shares of those aside. */
+	double *shared;
 	struct plan_tenant *tenants;
 	size_t tenant_count;
 };
