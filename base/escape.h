@@ -1,0 +1,25 @@
+/*
+ * Users' text stays text. Names of files and tenants are any bytes; these make them safe to show.
+ * A byte that cannot be shown as it is becomes \xNN.
+ */
+#pragma once
+
+#include <stddef.h>
+#include <stdio.h>
+
+/*
+ * For terminals and logs: escapes control characters, the marks that reorder or break a line, and
+ * invalid UTF-8. Text that is already safe is unchanged. Cuts at a whole character to fit `size`,
+ * and returns `buffer`. Four times the text's length, plus one, always fits.
+ */
+char *escape_terminal(char *buffer, size_t size, const char *text);
+/* The same, of any length, to a stream. */
+void escape_print(FILE *out, const char *text);
+/* The columns that safe text takes on a terminal. */
+size_t escape_width(const char *safe);
+
+/* For JSON and metrics, which quote the rest themselves: escapes only invalid UTF-8. For free(). */
+char *escape_utf8(const char *text);
+
+/* Writes one CSV field, quoted where base/csv.h needs that to read back the same bytes. */
+void escape_csv(FILE *out, const char *text);
