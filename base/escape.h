@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdio.h>
 
@@ -20,6 +21,12 @@ size_t escape_width(const char *safe);
 
 /* For JSON and metrics, which quote the rest themselves: escapes only invalid UTF-8. For free(). */
 char *escape_utf8(const char *text);
+bool is_utf8(const char *text);
 
-/* Writes one CSV field, quoted where base/csv.h needs that to read back the same bytes. */
+/*
+ * Writes one CSV field, from which base/csv.h reads back the same bytes. What a spreadsheet would
+ * run as a formula gets an apostrophe in front, which the reader takes off again.
+ */
 void escape_csv(FILE *out, const char *text);
+/* Starts with one of = + - @, after any apostrophes. */
+bool looks_like_formula(const char *text);
