@@ -4,6 +4,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <stdio.h>
 
 #include "base/error.h"
 
@@ -27,6 +28,7 @@ struct tenant_config {
 	char eviction[CONFIG_NAME_SIZE]; /* "": the policy's */
 	double bandwidth;		 /* 0: none */
 	double hard_target, soft_target; /* 0: none */
+	unsigned line;			 /* in the config's file, for messages */
 };
 
 struct config {
@@ -45,7 +47,9 @@ struct config {
 	struct tenant_config *tenants;
 	size_t tenant_count;
 
-	char *metrics_listen; /* NULL: off */
+	char *metrics_listen; /* HOST:PORT, [IPV6]:PORT or :PORT; NULL: off */
+
+	char *origin; /* the file's name, for messages; NULL: none was read */
 };
 
 /* The names that policy/ knows, which base/ cannot. Each gives NULL past its last. */
@@ -54,19 +58,33 @@ struct config_choices {
 	const char *(*eviction)(size_t index);
 };
 
-/* The defaults. */
-void config_init(struct config *config);
+/* libconfig exports config_init() and config_read(), so ours cannot have those names. */
+#define config_init config_defaults
+#define config_read config_load
+
+void config_defaults(struct config *config);
 void config_finish(struct config *config);
 int config_copy(struct config *copy, const struct config *config);
 
 /* Reads a file ("-": standard input) over an initialised config, which a failure leaves alone. */
-int config_read(struct config *config, const char *path, const struct config_choices *choices,
+int config_load(struct config *config, const char *path, const struct config_choices *choices,
 		struct error *error);
 /* Sets one key, such as "cache.size", from a flag or a mount option. */
 int config_set(struct config *config, const char *key, const char *value,
 	       const struct config_choices *choices, struct error *error);
 /* Checks what spans keys, such as reserves against the size. Call it after the last change. */
 int config_check(const struct config *config, struct error *error);
+/* Writes every setting, as a file that config_load() reads back. */
+void config_print(const struct config *config, FILE *out);
 
 /* NULL for a tenant that is not listed. */
 const struct tenant_config *config_tenant(const struct config *config, const char *name);
+void config_clear_tenants(struct config *config);
+
+/* Each value's name in a file; NULL past the last. */
+const char *config_fallback_name(size_t fallback);
+const char *config_sharing_name(size_t sharing);
+const char *config_tenant_by_name(size_t tenant_by);
+
+/* A part of the machine's RAM, in whole MiB. */
+uint64_t config_part_of_memory(double part);
