@@ -8,7 +8,7 @@
 
 struct fs;
 struct backing;
-struct credentials;
+struct caller;
 struct tenants;
 
 /* Where the settings come from, at the start and at every reload. */
@@ -21,13 +21,34 @@ struct config_source {
 int config_source_load(const struct config_source *source, struct config *config,
 		       struct error *error);
 
+struct fs_options {
+	const char *source;
+	const char *mountpoint; /* absolute, with no symbolic links */
+	struct config_source settings;
+	const char *kernel_options; /* such as "noexec,noatime"; may be NULL */
+	bool read_only, no_io_uring;
+};
+
+/*
+ * Mounts, and returns once requests are served. It starts threads, which inherit the signal mask.
+ * The options must outlast the mount. A failure leaves nothing mounted.
+ */
+int fs_mount(const struct fs_options *options, const struct config *config, struct fs **mounted,
+	     struct error *error);
+/* Becomes readable when the mount has been unmounted or aborted from outside. */
+int fs_end_descriptor(const struct fs *fs);
+/*
+ * Unmounts if need be, and frees everything. False if the storage holds threads or buffers that it
+ * will not give back: then the process must end by _exit().
+ */
+bool fs_unmount(struct fs *fs);
+
 /* These never change while the mount lasts. */
 struct cache *fs_cache(struct fs *fs);
 struct backing *fs_backing(struct fs *fs);
 struct tenants *fs_tenants(struct fs *fs);
 const char *fs_source(const struct fs *fs);
 const char *fs_mountpoint(const struct fs *fs); /* absolute, with no symbolic links */
-dev_t fs_device(const struct fs *fs);		/* st_dev of every file in the mount */
 uid_t fs_mounter(const struct fs *fs);
 
 /* The settings in force, which a reload leaves alone until they are unlocked. Be brief. */
@@ -39,8 +60,9 @@ int fs_reload(struct fs *fs, struct error *error);
 /* Why no file takes the fast lane, as a phrase that lasts for ever; NULL while it is on. */
 const char *fs_fast_lane_obstacle(struct fs *fs);
 
-/* The node behind a descriptor, which may be O_PATH. -EXDEV if it is not in this mount. */
-int fs_node_of(struct fs *fs, int descriptor, uint64_t *node);
+/* Keeps a node after the request that named it is answered. Neither waits for the storage. */
+void fs_node_retain(struct fs *fs, uint64_t node);
+void fs_node_put(struct fs *fs, uint64_t node);
 
 /* A regular file, validated just now, with all that cache_read_start() needs. */
 struct fs_file {
@@ -48,14 +70,14 @@ struct fs_file {
 	struct backing_file *source;
 	struct file_id id;
 	uint64_t size;
+	struct content *content; /* the mount's own */
 };
 
 /*
  * Opens a node for reading with the caller's rights, so -EACCES means that they may not read it.
  * -EISDIR or -EINVAL if it is not a regular file. Waits for the storage.
  */
-int fs_file_open(struct fs *fs, uint64_t node, const struct credentials *caller,
-		 struct fs_file *file);
+int fs_file_open(struct fs *fs, uint64_t node, const struct caller *caller, struct fs_file *file);
 void fs_file_close(struct fs *fs, struct fs_file *file);
 
 /*
@@ -64,4 +86,4 @@ void fs_file_close(struct fs *fs, struct fs_file *file);
  */
 char *fs_path_of(struct fs *fs, struct file_id id);
 /* Whether `caller` may list every directory on the way to that name. Waits for the storage. */
-bool fs_may_list(struct fs *fs, struct file_id id, const struct credentials *caller);
+bool fs_may_list(struct fs *fs, struct file_id id, const struct caller *caller);

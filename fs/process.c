@@ -1,0 +1,91 @@
+#include "fs/process.h"
+
+#include <signal.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* The whole of /proc/PID/status, for free(). The kernel escapes newlines in the thread's name. */
+static char *read_status(pid_t pid)
+{
+	char path[32], *text = NULL;
+	size_t size = 0;
+	snprintf(path, sizeof path, "/proc/%d/status", pid);
+	FILE *file = fopen(path, "re");
+	if (!file)
+		return NULL;
+	if (getdelim(&text, &size, '\0', file) < 0) {
+		free(text);
+		text = NULL;
+	}
+	fclose(file);
+	return text;
+}
+
+/* What follows a label such as "\nUid:", or an empty string. */
+static const char *field(const char *status, const char *label)
+{
+	const char *found = strstr(status, label);
+	return found ? found + strlen(label) : "";
+}
+
+/* Reads at most `most` numbers from the rest of a line, and returns how many the line has. */
+static size_t read_ids(const char *line, id_t *ids, size_t most)
+{
+	for (size_t count = 0;; count++) {
+		line += strspn(line, " \t");
+		if (*line < '0' || *line > '9')
+			return count;
+		char *end;
+		id_t id = strtoul(line, &end, 10);
+		if (count < most)
+			ids[count] = id;
+		line = end;
+	}
+}
+
+static bool acts_as(const char *status, uid_t uid)
+{
+	enum { REAL, EFFECTIVE, SAVED, FILESYSTEM, KINDS };
+	id_t uids[KINDS];
+	return read_ids(field(status, "\nUid:"), uids, KINDS) == KINDS && uids[FILESYSTEM] == uid;
+}
+
+size_t process_groups(pid_t pid, uid_t uid, gid_t **groups)
+{
+	char *status = read_status(pid);
+	const char *line = status && acts_as(status, uid) ? field(status, "\nGroups:") : "";
+	size_t count = read_ids(line, NULL, 0);
+	*groups = count ? calloc(count, sizeof **groups) : NULL;
+	count = *groups ? read_ids(line, *groups, count) : 0;
+	free(status);
+	return count;
+}
+
+static uint64_t signal_set(const char *status, const char *label)
+{
+	return strtoull(field(status, label), NULL, 16);
+}
+
+static uint64_t signal_bit(int number)
+{
+	return (uint64_t)1 << (number - 1);
+}
+
+bool process_is_dying(pid_t pid)
+{
+	char *status = read_status(pid);
+	if (!status)
+		return false;
+	uint64_t pending = signal_set(status, "\nSigPnd:") | signal_set(status, "\nShdPnd:");
+	uint64_t survived = signal_set(status, "\nSigBlk:") | signal_set(status, "\nSigIgn:") |
+			    signal_set(status, "\nSigCgt:");
+	free(status);
+
+	static const int harmless[] = { SIGCHLD, SIGCONT, SIGURG,  SIGWINCH,
+					SIGSTOP, SIGTSTP, SIGTTIN, SIGTTOU };
+	for (size_t i = 0; i < sizeof harmless / sizeof *harmless; i++)
+		survived |= signal_bit(harmless[i]);
+	return pending & ~survived;
+}
