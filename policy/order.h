@@ -30,10 +30,16 @@ static inline uint64_t rank_key(const struct rank *rank)
 	return hash_pair(rank->file, rank->index);
 }
 
+static inline void rank_reread(struct rank *rank)
+{
+	rank->rereads += rank->rereads < UINT32_MAX;
+}
+
 struct order {
 	const struct order_type *type;
 	/* Kept by the caller: the bytes in the order, and what it can expect to hold. */
 	uint64_t bytes, capacity;
+	uint64_t history_memory; /* what remembering evicted blocks takes */
 };
 
 /*

@@ -26,6 +26,8 @@ struct policy {
 	int (*plan)(const struct demand *demand, struct plan *plan);
 	/* A live cache runs `plan` at every interval and follows it. */
 	bool follows_plan;
+	/* Its plans depend on rates and may throttle, so it plans even while all fits. */
+	bool throttles;
 	/* Tenants that measurably do worse than alone are made to step aside. */
 	bool guards_isolation;
 	/* A block counts for whoever brought it in, and for readers with room in a reserve. */
@@ -60,6 +62,9 @@ struct policy {
 
 extern const struct policy policy_opus, policy_fairride, policy_maxmin, policy_isolated,
 	policy_global, policy_targets, policy_reserves, policy_lacs;
+
+/* FairRide's rule: a non-owner waits for the part of a miss that it would pay as an owner. */
+double blocking_of_free_ride(const struct account *account, struct visit visit);
 
 /* NULL for an unknown name. */
 const struct policy *policy_find(const char *name);

@@ -1,0 +1,13 @@
+/* LACS on a live cache: everyone follows the plan, nobody is delayed, and elephants are throttled.
+ */
+#include "policy/policy.h"
+
+#pragma weak plan_lacs
+
+const struct policy policy_lacs = {
+	.name = "lacs",
+	.plan = plan_lacs,
+	.follows_plan = true,
+	.throttles = true,
+	.victim = victim_by_plan,
+};
