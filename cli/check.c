@@ -10,8 +10,6 @@
 #include "cli/options.h"
 #include "policy/policy.h"
 
-#pragma weak policy_choices
-
 static bool is_known(enum tenant_by tenant_by, const char *user)
 {
 	if (tenant_by == TENANT_BY_CGROUP || !user[strspn(user, "0123456789")])

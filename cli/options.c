@@ -13,8 +13,6 @@
 #include "cli/commands.h"
 #include "policy/policy.h"
 
-#pragma weak policy_choices
-
 enum { FIRST_LONG_FLAG = 256, HELP_INDENT = 26 };
 
 static const struct flag help_flag = { "help", 'h', NULL, "print this help", .key = NULL };
