@@ -14,8 +14,7 @@
 
 #include "base/error.h"
 #include "cache/cache.h"
-
-#define CONTROL_PREFIX "system.fairfs."
+#include "fs/control/protocol.h"
 
 struct control;
 struct fs;
