@@ -8,6 +8,7 @@
 #include <string.h>
 
 #include "base/escape.h"
+#include "base/log.h"
 #include "base/notation.h"
 #include "base/suggest.h"
 #include "base/textfile.h"
@@ -32,6 +33,7 @@ struct csv {
 	struct text_file file;
 	struct notation *notation; /* learns from each number, even through a const reader */
 	char delimiter;
+	bool warned_of_encoding;
 	uint64_t line;
 	struct row row;
 
@@ -340,6 +342,23 @@ static int check_row(const struct csv *csv, struct error *error)
 	return 0;
 }
 
+/* No error, since a file's name is any bytes. But such a tenant matches none that is listed. */
+static void warn_of_encoding(struct csv *csv)
+{
+	unsigned char bits = 0;
+	for (const char *c = csv->file.next; c < csv->row.end; c++)
+		bits |= *c;
+	for (size_t i = 0; bits & 0x80 && i < csv->column_count && !csv->warned_of_encoding; i++) {
+		csv->warned_of_encoding = !is_utf8(csv_text(csv, i));
+		if (csv->warned_of_encoding)
+			log_message(LOG_WARNING,
+				    "%s:%" PRIu64 ": warning: %s \"%.80s\" is not UTF-8, and is "
+				    "taken as bytes; if it is text, save the file as UTF-8",
+				    csv->file.name, csv->line, csv->columns[i].name,
+				    csv_text(csv, i));
+	}
+}
+
 int csv_next(struct csv *csv, struct error *error)
 {
 	do {
@@ -353,6 +372,7 @@ int csv_next(struct csv *csv, struct error *error)
 		if (problem)
 			return csv_refuse(csv, error, "%s", problem);
 	} while (holds_no_data(csv));
+	warn_of_encoding(csv);
 	return check_row(csv, error) ?: 1;
 }
 
