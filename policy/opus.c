@@ -2,13 +2,15 @@
  * OpuS on a live cache. Tenants who share follow the plan and pay its tax on every hit. The paper
  * has no time between plans: here a tenant that no plan covers yet is treated as FairRide would.
  */
+#include <stdatomic.h>
+
 #include "policy/policy.h"
 
 #pragma weak plan_opus
 
 static double opus_blocking(const struct account *account, struct visit visit)
 {
-	switch (account->standing) {
+	switch (atomic_load(&account->standing)) {
 	case STANDING_SHARING:
 		return account->blocking;
 	case STANDING_ASIDE:
