@@ -63,7 +63,7 @@ class Watchdog:
             with contextlib.suppress(ProcessLookupError):
                 signal.pidfd_send_signal(pidfd, signal.SIGKILL)
         tear_away_mounts(directory)
-        # An owner that waits for something else gets the interrupt that pytest turns into a failure.
+        # The owner may be waiting for something else.
         if owner not in ready and not select.select([owner], [], [], 5)[0]:
             signal.pidfd_send_signal(owner, signal.SIGALRM)
         select.select([owner], [], [])
