@@ -6,7 +6,7 @@ import pytest
 
 pytest.register_assert_rewrite("support")
 
-from support import Build, Sandbox  # noqa: E402
+from support import Build, Sandbox, ganesha  # noqa: E402
 
 
 def pytest_addoption(parser):
@@ -20,9 +20,9 @@ def pytest_configure():
 
 
 def pytest_collection_modifyitems(config, items):
-    """A run over NFS leaves out the tests on slowfs, which would only repeat themselves."""
+    """A run over NFS leaves out the tests that pick their storage, and would only repeat."""
     if config.getoption("storage") == "nfs":
-        repeats = [item for item in items if "slow" in item.fixturenames]
+        repeats = [item for item in items if {"slow", "exports"} & set(item.fixturenames)]
         config.hook.pytest_deselected(items=repeats)
         items[:] = [item for item in items if item not in repeats]
 
@@ -59,6 +59,20 @@ def store(box):
 def slow(box):
     """An empty store behind slowfs, at full speed until it is told otherwise."""
     return box.slow_store()
+
+
+@pytest.fixture
+def exports(box):
+    """Sandbox.export, for the tests of NFS itself."""
+    if reason := ganesha.obstacle():
+        pytest.skip(reason)
+    return box.export
+
+
+@pytest.fixture
+def export(exports):
+    """An empty export behind a proxy, at full speed and with no faults until it is told."""
+    return exports(link={})
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """A proxy in front of an NFS server: a slow link, and faults on chosen calls."""
 
 import contextlib
+import itertools
 import queue
 import socket
 import struct
@@ -11,19 +12,30 @@ from dataclasses import dataclass
 from support.ganesha import NFS_PORT
 
 NFS_PROGRAM = 100003
+ACL_PROCEDURES = ("NULL", "GETACL", "SETACL")
 PROCEDURES = (
-    "NULL GETATTR SETATTR LOOKUP ACCESS READLINK READ WRITE CREATE MKDIR SYMLINK MKNOD REMOVE "
-    "RMDIR RENAME LINK READDIR READDIRPLUS FSSTAT FSINFO PATHCONF COMMIT"
-).split()
+    *("NULL", "GETATTR", "SETATTR", "LOOKUP", "ACCESS", "READLINK", "READ", "WRITE", "CREATE"),
+    *("MKDIR", "SYMLINK", "MKNOD", "REMOVE", "RMDIR", "RENAME", "LINK", "READDIR", "READDIRPLUS"),
+    *("FSSTAT", "FSINFO", "PATHCONF", "COMMIT"),
+)
 # How many optional attributes follow the status in a failed call's reply, where that is not one.
 OPTIONAL_FIELDS = {"GETATTR": 0, "LINK": 3, "RENAME": 4} | dict.fromkeys(
-    "SETATTR WRITE CREATE MKDIR SYMLINK MKNOD REMOVE RMDIR COMMIT".split(), 2
+    ["SETATTR", "WRITE", "CREATE", "MKDIR", "SYMLINK", "MKNOD", "REMOVE", "RMDIR", "COMMIT"], 2
 )
 LAST_FRAGMENT = 1 << 31
 
-# What a rule may return, besides None to pass the call on and an NFS status to fail it with.
+# A rule returns None to pass the call on, an NFS status to fail it with, the bytes of a reply of
+# its own, or one of these.
 IGNORE = "the call is never answered"
 LOSE_REPLY = "the server carries the call out, and the connection drops before its reply"
+
+
+ERR_IO, ERR_ACCES, ERR_NOSPC, ERR_BAD_COOKIE = 5, 13, 28, 10003
+ERR_NOTSUPP, ERR_JUKEBOX = 10004, 10008
+
+
+def words(*numbers):
+    return struct.pack(f">{len(numbers)}I", *numbers)
 
 
 @dataclass
@@ -38,12 +50,19 @@ class Call:
         xid, _, _, program, _, procedure, _, length = struct.unpack_from(">8I", record, 4)
         (host,) = struct.unpack_from(">I", record, 40)
         (uid,) = struct.unpack_from(">I", record, 44 + (host + 3) // 4 * 4)
-        name = PROCEDURES[procedure] if program == NFS_PROGRAM else f"{program}.{procedure}"
+        name = (PROCEDURES if program == NFS_PROGRAM else ACL_PROCEDURES)[procedure]
         return cls(xid, name, uid, memoryview(record)[44 + length :])
 
+    def split(self):
+        """The file handle that the arguments start with, and the rest of them."""
+        end = 4 + (int.from_bytes(self.arguments[:4], "big") + 3) // 4 * 4
+        return bytes(self.arguments[:end]), self.arguments[end:]
+
+    def reply(self, body):
+        return words(LAST_FRAGMENT | 24 + len(body), self.xid, 1, 0, 0, 0, 0) + body
+
     def failure(self, status):
-        words = [self.xid, 1, 0, 0, 0, 0, status] + [0] * OPTIONAL_FIELDS.get(self.procedure, 1)
-        return struct.pack(f">{len(words) + 1}I", LAST_FRAGMENT | 4 * len(words), *words)
+        return self.reply(words(status, *[0] * OPTIONAL_FIELDS.get(self.procedure, 1)))
 
 
 def records(connection):
@@ -128,6 +147,16 @@ class Proxy:
     def url(self, directory=None):
         return self.server.url(directory, self.port)
 
+    def fail(self, procedure, fate, times=float("inf"), user=None):
+        """Sets a rule that gives this fate to so many calls of one procedure."""
+        count = itertools.count()
+
+        def rule(call):
+            chosen = call.procedure == procedure and (user is None or call.uid == user.uid)
+            return fate if chosen and next(count) < times else None
+
+        self.rule = rule
+
     def _accept(self):
         with contextlib.suppress(OSError):
             while True:
@@ -152,6 +181,8 @@ class Proxy:
                 doomed.add(call.xid)
             if isinstance(fate, int):
                 to_client.send(call.failure(fate))
+            elif isinstance(fate, bytes):
+                to_client.send(call.reply(fate))
             elif fate is not IGNORE:
                 to_server.send(record)
         to_server.close()

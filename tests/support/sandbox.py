@@ -12,7 +12,9 @@ from pathlib import Path
 from support import kernel
 from support.build import Build
 from support.files import eventually
+from support.ganesha import Export, Ganesha
 from support.mount import Mount, config_text
+from support.nfs_proxy import Proxy
 from support.storage import SlowStore, Store
 from support.users import LOGINS, ROOT, unfinished_calls
 from support.watchdog import Watchdog, tear_away_mounts
@@ -159,13 +161,13 @@ class Sandbox(contextlib.ExitStack):
 
     def store(self):
         """An empty store that all may write in, of this run's kind: a directory or an export."""
-        path = self.directory("store")
-        if self.storage == "dir":
-            return Store(path)
-        from support.ganesha import Ganesha
+        return Store(self.directory("store")) if self.storage == "dir" else self.export()
 
-        server = self.enter_context(Ganesha(path, self.directory("ganesha")))
-        return Store(path, server.url(), server.enter)
+    def export(self, link=None, **options):
+        """An empty NFS export. `options` are Ganesha's, and `link` those of a Proxy before it."""
+        server = Ganesha(self.directory("store"), self.directory("ganesha"), **options)
+        self.enter_context(server)
+        return Export(server, None if link is None else self.enter_context(Proxy(server, **link)))
 
     def slow_store(self, mb_per_s=0, latency_ms=0, *, root_squash=False, path=None):
         """A new directory, or `path`, behind slowfs. A speed of 0 has no limit."""
