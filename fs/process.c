@@ -6,12 +6,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* The whole of /proc/PID/status, for free(). The kernel escapes newlines in the thread's name. */
-static char *read_status(pid_t pid)
+char *process_read(pid_t pid, const char *name)
 {
-	char path[32], *text = NULL;
+	char path[64], *text = NULL;
 	size_t size = 0;
-	snprintf(path, sizeof path, "/proc/%d/status", pid);
+	snprintf(path, sizeof path, "/proc/%d/%s", pid, name);
 	FILE *file = fopen(path, "re");
 	if (!file)
 		return NULL;
@@ -23,7 +22,7 @@ static char *read_status(pid_t pid)
 	return text;
 }
 
-/* What follows a label such as "\nUid:", or an empty string. */
+/* What follows a label such as "\nUid:", or "". The kernel escapes newlines in a thread's name. */
 static const char *field(const char *status, const char *label)
 {
 	const char *found = strstr(status, label);
@@ -54,13 +53,22 @@ static bool acts_as(const char *status, uid_t uid)
 
 size_t process_groups(pid_t pid, uid_t uid, gid_t **groups)
 {
-	char *status = read_status(pid);
+	char *status = process_read(pid, "status");
 	const char *line = status && acts_as(status, uid) ? field(status, "\nGroups:") : "";
 	size_t count = read_ids(line, NULL, 0);
 	*groups = count ? calloc(count, sizeof **groups) : NULL;
 	count = *groups ? read_ids(line, *groups, count) : 0;
 	free(status);
 	return count;
+}
+
+bool process_is(pid_t pid, uid_t uid, const char *name)
+{
+	char *status = process_read(pid, "status");
+	const char *found = status && acts_as(status, uid) ? field(status, "Name:\t") : "";
+	bool same = !strncmp(found, name, strlen(name)) && found[strlen(name)] == '\n';
+	free(status);
+	return same;
 }
 
 static uint64_t signal_set(const char *status, const char *label)
@@ -75,7 +83,7 @@ static uint64_t signal_bit(int number)
 
 bool process_is_dying(pid_t pid)
 {
-	char *status = read_status(pid);
+	char *status = process_read(pid, "status");
 	if (!status)
 		return false;
 	uint64_t pending = signal_set(status, "\nSigPnd:") | signal_set(status, "\nShdPnd:");

@@ -1,43 +1,12 @@
 #include "fs/control/call.h"
 
 #include <errno.h>
-#include <stdio.h>
 #include <stdlib.h>
 
 #include "cache/report.h"
+#include "fs/process.h"
 #include "fs/tenants.h"
 #include "fs/tenants/names.h"
-#include "fs/tenants/process.h"
-
-/* The rest of the line of /proc/PID/status that starts with `label`; "" if there is none. */
-static const char *status_field(const char *status, const char *label)
-{
-	const char *line = strstr(status, label);
-	return line ? line + strlen(label) : "";
-}
-
-static bool speaks_for_itself(const char *status, uid_t uid)
-{
-	static const char name[] = "Name:\t" CONTROL_CLIENT_NAME "\n";
-	const char *ids = status_field(status, "\nUid:");
-	unsigned long id = -1UL;
-	/* Real, effective, saved, and last the one that filesystems see. */
-	for (char *end; *ids == '\t'; ids = end)
-		id = strtoul(ids + 1, &end, 10);
-	return !strncmp(status, name, strlen(name)) && id == uid;
-}
-
-static int take_groups(struct caller *caller, const char *status)
-{
-	const char *list = status_field(status, "\nGroups:\t");
-	gid_t *groups = calloc(strcspn(list, "\n") / 2 + 1, sizeof *groups);
-	if (!groups)
-		return -ENOMEM;
-	for (char *end; *list >= '0' && *list <= '9'; list = end + strspn(end, " "))
-		groups[caller->group_count++] = (gid_t)strtoul(list, &end, 10);
-	caller->groups = groups;
-	return 0;
-}
 
 /*
  * A filesystem stacked on the mount passes its users' getxattr calls on, often as root. Such a
@@ -46,16 +15,14 @@ static int take_groups(struct caller *caller, const char *status)
  */
 int call_identify(struct call *call)
 {
-	if (!call->pid)
-		return 0;
-	char *status = process_read(call->pid, "status");
-	int code = status && speaks_for_itself(status, call->caller.uid)
-			   ? take_groups(&call->caller, status)
-			   : error_set(&call->error, -EPERM,
-				       "the mount cannot tell who is calling; name a path in the "
-				       "mount itself, not in a filesystem stacked on it");
-	free(status);
-	return code;
+	if (call->pid && !process_is(call->pid, call->caller.uid, CONTROL_CLIENT_NAME))
+		return error_set(&call->error, -EPERM,
+				 "the mount cannot tell who is calling; name a path in the mount "
+				 "itself, not in a filesystem stacked on it");
+	gid_t *groups;
+	call->caller.group_count = process_groups(call->pid, call->caller.uid, &groups);
+	call->caller.groups = groups;
+	return 0;
 }
 
 void call_finish(struct call *call)

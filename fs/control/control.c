@@ -18,6 +18,12 @@ struct control {
 	struct recorders *recorders;
 };
 
+/* That it is answered at all says that the path is in a mount. */
+static int serve_hello(struct call *call)
+{
+	return 0;
+}
+
 static int serve_reload(struct call *call)
 {
 	int code = call_require_privilege(call, "reload the mount");
@@ -30,6 +36,7 @@ static const struct verb {
 	enum lane lane;
 	bool paced;
 } verbs[] = {
+	{ "hello", serve_hello, LANE_MEMORY, .paced = false },
 	{ "status", serve_status, LANE_MEMORY, .paced = true },
 	{ "reload", serve_reload, LANE_MEMORY, .paced = false },
 	{ "hot", serve_hot_files, LANE_STORAGE, .paced = true },

@@ -154,10 +154,22 @@ int serve_warm(struct call *call)
 	return on_file(call, warm);
 }
 
-static int refuse_favour(const struct subject *subject, int code)
+static int answer_change(const struct subject *subject, bool any, uint64_t bytes)
+{
+	const struct json_member members[] = {
+		{ "changed", json_boolean(any) },
+		{ "bytes", json_count(bytes) },
+	};
+	return call_answer(subject->call, json_of(members, ARRAY_SIZE(members)));
+}
+
+/* `code` is what came of a pin or a preference. */
+static int answer_favour(const struct subject *subject, int code)
 {
 	struct error *error = &subject->call->error;
 	const char *tenant = cache_tenant_name(subject->tenant);
+	if (!code)
+		return answer_change(subject, true, subject->file.size);
 	if (code == -EMFILE)
 		return error_set(error, code,
 				 "%s has too many pins and preferences; withdraw some first",
@@ -172,7 +184,7 @@ static int refuse_favour(const struct subject *subject, int code)
 
 static int pin(const struct subject *subject)
 {
-	return refuse_favour(subject, cache_pin(subject->file.cached, subject->tenant));
+	return answer_favour(subject, cache_pin(subject->file.cached, subject->tenant));
 }
 
 int serve_pin(struct call *call)
@@ -180,21 +192,12 @@ int serve_pin(struct call *call)
 	return on_file(call, pin);
 }
 
-static int answer_released(const struct subject *subject, bool any, uint64_t bytes)
-{
-	const struct json_member members[] = {
-		{ "changed", json_boolean(any) },
-		{ "bytes", json_count(bytes) },
-	};
-	return call_answer(subject->call, json_of(members, ARRAY_SIZE(members)));
-}
-
 static int unpin(const struct subject *subject)
 {
 	int code = cache_unpin(subject->file.cached, subject->tenant);
 	if (code && code != -ENOENT)
 		return code;
-	return answer_released(subject, !code, code ? 0 : subject->file.size);
+	return answer_change(subject, !code, code ? 0 : subject->file.size);
 }
 
 int serve_unpin(struct call *call)
@@ -209,7 +212,7 @@ static int drop(const struct subject *subject)
 	if (code)
 		return code;
 	uint64_t bytes = cache_drop(subject->file.cached, all ? NULL : subject->tenant);
-	return answer_released(subject, bytes > 0, bytes);
+	return answer_change(subject, bytes > 0, bytes);
 }
 
 int serve_drop(struct call *call)
@@ -222,7 +225,7 @@ static int prefer(const struct subject *subject)
 	double weight = figure_at(subject->call->arguments, "weight");
 	if (!control_weight_valid(weight))
 		return -ERANGE;
-	return refuse_favour(subject, cache_prefer(subject->file.cached, subject->tenant, weight));
+	return answer_favour(subject, cache_prefer(subject->file.cached, subject->tenant, weight));
 }
 
 int serve_prefer(struct call *call)

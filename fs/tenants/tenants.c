@@ -13,8 +13,8 @@
 #include <string.h>
 
 #include "base/hash.h"
+#include "fs/process.h"
 #include "fs/tenants/names.h"
-#include "fs/tenants/process.h"
 #include "fs/tenants/rules.h"
 
 enum { SETS = 512, WAYS = 4, CACHE_LINE = 64 };
