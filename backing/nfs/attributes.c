@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "backing/nfs/export.h"
+#include "backing/nfs/reach.h"
 #include "backing/nfs/unstable.h"
 
 int node_getattr_once(struct remote_node *node, const struct identity *who, struct stat *attributes)
@@ -103,6 +104,8 @@ int remote_setattr(struct backing_node *base, struct backing_file *file,
 	if (which & BACKING_SET_SIZE && !file) {
 		/* Servers let an owner resize any file, not knowing whether it was opened. */
 		int result = node_access(node, &who, W_OK, NULL);
+		if (result == 0)
+			result = reach_check(node, caller);
 		if (result < 0)
 			return result;
 	} else if (which & BACKING_SET_SIZE && !(which & ~resizing)) {

@@ -6,6 +6,7 @@
 
 #include "backing/nfs/export.h"
 #include "backing/nfs/hidden.h"
+#include "backing/nfs/reach.h"
 #include "base/clock.h"
 
 enum { REPLY_SIZE = 32 * KIB };
@@ -164,14 +165,14 @@ static bool is_dot_or_dots(const char *name)
 static bool offer(struct remote_dir *dir, const struct listed *listed, bool with_entry,
 		  backing_name_taker *take, void *context)
 {
-	struct export *export = export_of(node_of(dir->base.node));
-	if (hidden_is_ours(export, listed->name))
+	if (hidden_is_ours(export_of(node_of(dir->base.node)), listed->name))
 		return true;
 
 	const fattr3 *wire = optional_attributes(&listed->found.attributes);
 	struct backing_entry entry;
 	with_entry = with_entry && wire && !is_dot_or_dots(listed->name) &&
-		     entry_from_found(export, &dir->opener, &listed->found, &entry) == 0;
+		     entry_from_found(node_of(dir->base.node), &dir->opener, &listed->found,
+				      &entry) == 0;
 	struct backing_name name = {
 		.name = listed->name,
 		.inode = listed->inode,
@@ -220,6 +221,8 @@ int remote_opendir(struct backing_node *base, const struct caller *caller,
 	bool may_search = result == 0;
 	if (result == -EACCES)
 		result = node_access(node, &who, R_OK, NULL);
+	if (result == 0)
+		result = reach_check(node, caller);
 	if (result < 0)
 		return result;
 

@@ -1,9 +1,9 @@
 /*
  * An NFSv3 export behind the operations table: what the files of this folder share.
  *
- * Nothing that the server says is kept, so every answer is the server's, given to the caller's own
- * identity. The state here is what the protocol leaves to its clients: writes that the server has
- * not yet made stable (unstable.c), and names that keep removed files alive (hidden.c).
+ * No attributes or data are kept here: each answer is the server's, to the caller's own identity.
+ * The state is what the protocol leaves to its clients: writes that are not yet stable
+ * (unstable.c), names that keep removed files alive (hidden.c), and who may search where (reach.c).
  *
  * Lock order: a node's name_lock, its unstable writes' lock, the export's lock. The first two are
  * held across calls to the server; the last never is.
@@ -20,6 +20,12 @@
 /* Each has a connection, so that a lookup does not queue behind megabytes of data. */
 enum lane { LANE_METADATA, LANE_READS, LANE_WRITES, LANE_COUNT };
 
+/* That some caller may search some directory. */
+struct permit {
+	uint64_t key;
+	double expires_at;
+};
+
 struct export
 {
 	struct backing backing;
@@ -35,7 +41,8 @@ struct export
 	_Atomic size_t unstable_bytes;
 
 	pthread_mutex_t lock;
-	struct table nodes; /* by handle */
+	struct table nodes;	     /* by handle */
+	struct permit permits[4096]; /* by key; the newest wins a place */
 	struct list hidden_names;
 	pthread_cond_t hidden_name_gone;
 	struct list starved_reads;
@@ -51,6 +58,7 @@ struct remote_node {
 	/* Under the export's lock. */
 	struct table_link link;
 	size_t references;
+	struct remote_node *parent; /* where it was last found, which it keeps */
 
 	/* Changed under name_lock, which keeps an open from slipping past an unlink. */
 	pthread_mutex_t name_lock;
@@ -99,6 +107,9 @@ struct remote_node *node_get(struct export *export, const struct handle *handle,
 			     const fattr3 *wire);
 void remote_retain(struct backing_node *node);
 void remote_put(struct backing_node *node);
+/* With a reference. NULL for the root. */
+struct remote_node *node_parent(struct remote_node *node);
+void node_set_parent(struct remote_node *node, struct remote_node *parent);
 /* The caller, with the groups that matter to this node among those that a request can carry. */
 struct identity node_identity(const struct remote_node *node, const struct caller *caller);
 /* The attributes that this mount shows for those that the server gave. */
@@ -112,8 +123,8 @@ struct found {
 };
 
 /* Needs the handle. */
-int entry_from_found(struct export *export, const struct identity *who, const struct found *found,
-		     struct backing_entry *entry);
+int entry_from_found(struct remote_node *parent, const struct identity *who,
+		     const struct found *found, struct backing_entry *entry);
 int node_lookup(struct remote_node *parent, const struct identity *who, const char *name,
 		struct backing_entry *entry);
 int remote_lookup(struct backing_node *parent, const struct caller *caller, const char *name,

@@ -8,6 +8,7 @@
 
 #include "backing/nfs/export.h"
 #include "backing/nfs/hidden.h"
+#include "backing/nfs/reach.h"
 #include "backing/nfs/unstable.h"
 
 /* Times that a name may be found both taken and free, as other clients make and remove it. */
@@ -94,11 +95,18 @@ static int rights_needed(int flags)
 	return (flags & O_ACCMODE) != O_RDONLY || flags & O_TRUNC ? mask | W_OK : mask;
 }
 
-static int authorise(struct remote_file *file, int flags, struct stat *attributes)
+static int authorise(struct remote_file *file, const struct caller *caller, int flags,
+		     struct stat *attributes)
 {
 	struct remote_node *node = node_of(file->base.node);
 	struct backing_change change;
 	int result = node_access(node, &file->opener, rights_needed(flags), &change.after);
+	if (result < 0)
+		return result;
+	result = reach_check(node, caller);
+	/* It may have been found under another of its names, which a new lookup puts right. */
+	if (result == -EACCES && change.after.st_nlink > 1)
+		return -ESTALE;
 	if (result == 0 && flags & O_TRUNC)
 		result = node_setattr(node, &file->opener,
 				      &(struct stat){ .st_mtim.tv_nsec = UTIME_NOW },
@@ -118,7 +126,7 @@ int remote_open(struct backing_node *base, const struct caller *caller, int flag
 	if (!file)
 		return -ENOMEM;
 
-	int result = authorise(file, flags, attributes);
+	int result = authorise(file, caller, flags, attributes);
 	if (result < 0) {
 		file->writable = false; /* so that a refused open commits nobody's writes */
 		close_now(file);

@@ -4,6 +4,7 @@
 #include <sys/sysmacros.h>
 
 #include "backing/nfs/export.h"
+#include "backing/nfs/reach.h"
 
 /* The replies to CREATE, MKDIR, SYMLINK and MKNOD are alike in all but name. */
 static int take_made(void *reply, const void *wire)
@@ -26,12 +27,14 @@ static int make(struct place place, const struct caller *caller, const struct pr
 			     .identity = who,
 			     .reply = &found,
 			     .take = take_made };
-	int result = export_call(export, &call);
+	int result = reach_check(place.parent, caller);
+	if (result == 0)
+		result = export_call(export, &call);
 	if (result < 0)
 		return result == -EMSGSIZE ? -ENAMETOOLONG : result;
 	if (found.handle.length == 0)
 		return node_lookup(place.parent, &who, place.name, entry);
-	return entry_from_found(export, &who, &found, entry);
+	return entry_from_found(place.parent, &who, &found, entry);
 }
 
 static sattr3 mode_to_wire(mode_t mode)

@@ -3,6 +3,7 @@
 
 #include "backing/nfs/export.h"
 #include "backing/nfs/hidden.h"
+#include "backing/nfs/reach.h"
 
 static bool leads_to(struct place place, const struct identity *who, const struct remote_node *node)
 {
@@ -69,7 +70,11 @@ int remote_link(struct backing_node *base, const struct caller *caller, struct b
 	struct identity who = identity_of(caller, wanted, ARRAY_SIZE(wanted));
 	struct backing_entry before = { .node = base };
 
-	int result = node_getattr(node, &who, &before.attributes);
+	int result = reach_check(node_of(parent), caller);
+	if (result == 0)
+		result = reach_check(node, caller);
+	if (result == 0)
+		result = node_getattr(node, &who, &before.attributes);
 	if (result == 0)
 		result = place_link(node, &who, (struct place){ node_of(parent), name });
 	if (result < 0)
@@ -94,7 +99,9 @@ int remote_unlink(struct backing_node *parent, const struct caller *caller, cons
 	struct place place = { node_of(parent), name };
 	struct identity who = node_identity(place.parent, caller);
 	struct backing_entry entry;
-	int result = node_lookup(place.parent, &who, name, &entry);
+	int result = reach_check(place.parent, caller);
+	if (result == 0)
+		result = node_lookup(place.parent, &who, name, &entry);
 	if (result < 0)
 		return result;
 
@@ -121,8 +128,11 @@ int remote_rmdir(struct backing_node *parent, const struct caller *caller, const
 	struct identity who = node_identity(place.parent, caller);
 	RMDIR3args arguments = { place_to_wire(place) };
 
+	int result = reach_check(place.parent, caller);
+	if (result < 0)
+		return result;
 	bool may_hold_hidden = hidden_any(export);
-	int result = remove_by(&proc_rmdir, &arguments, &who, export);
+	result = remove_by(&proc_rmdir, &arguments, &who, export);
 	if (!means_not_empty(result) || !may_hold_hidden)
 		return result;
 	hidden_vacate(&who, place);
@@ -209,12 +219,18 @@ int remote_rename(struct backing_node *parent, const struct caller *caller, cons
 		.from = { node_of(parent), name },
 		.to = { node_of(new_parent), new_name },
 	};
-	int result = node_lookup(renaming.from.parent, &renaming.who, name, &renaming.moved);
+	int result = reach_check(renaming.from.parent, caller);
+	if (result == 0)
+		result = reach_check(renaming.to.parent, caller);
+	if (result == 0)
+		result = node_lookup(renaming.from.parent, &renaming.who, name, &renaming.moved);
 	if (result < 0)
 		return result;
 	result = move_or_replace(&renaming, replaced);
-	if (result == 0)
+	if (result == 0) {
+		node_set_parent(node_of(renaming.moved.node), renaming.to.parent);
 		note_change(&renaming.moved, &renaming.who, false, moved);
+	}
 	remote_put(renaming.moved.node);
 	return result;
 }

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "backing/nfs/export.h"
+#include "backing/nfs/reach.h"
 #include "backing/nfs/unstable.h"
 #include "base/hash.h"
 
@@ -56,21 +57,59 @@ void remote_retain(struct backing_node *base)
 	pthread_mutex_unlock(&export_of(node)->lock);
 }
 
-void remote_put(struct backing_node *base)
+/* False if that was not the last reference. */
+static bool drop_reference(struct remote_node *node)
 {
-	struct remote_node *node = node_of(base);
 	struct export *export = export_of(node);
 	pthread_mutex_lock(&export->lock);
 	bool last = --node->references == 0;
 	if (last)
 		table_remove(&export->nodes, &node->link);
 	pthread_mutex_unlock(&export->lock);
+	return last;
+}
 
-	if (last) {
+void remote_put(struct backing_node *base)
+{
+	for (struct remote_node *node = node_of(base), *parent; node && drop_reference(node);
+	     node = parent) {
+		parent = node->parent;
 		unstable_destroy(node->unstable);
 		pthread_mutex_destroy(&node->name_lock);
 		free(node);
 	}
+}
+
+struct remote_node *node_parent(struct remote_node *node)
+{
+	pthread_mutex_lock(&export_of(node)->lock);
+	struct remote_node *parent = node->parent;
+	if (parent)
+		parent->references++;
+	pthread_mutex_unlock(&export_of(node)->lock);
+	return parent;
+}
+
+static bool is_at_or_below(const struct remote_node *node, const struct remote_node *ancestor)
+{
+	while (node && node != ancestor)
+		node = node->parent;
+	return node;
+}
+
+/* Other clients' renames can make our picture of the tree suggest a loop, which is not taken. */
+void node_set_parent(struct remote_node *node, struct remote_node *parent)
+{
+	struct remote_node *former = NULL;
+	pthread_mutex_lock(&export_of(node)->lock);
+	if (node->parent != parent && !is_at_or_below(parent, node)) {
+		former = node->parent;
+		node->parent = parent;
+		parent->references++;
+	}
+	pthread_mutex_unlock(&export_of(node)->lock);
+	if (former)
+		remote_put(&former->base);
 }
 
 struct identity node_identity(const struct remote_node *node, const struct caller *caller)
@@ -100,9 +139,10 @@ static int fill_in_attributes(struct export *export, const struct identity *who,
 	return result;
 }
 
-int entry_from_found(struct export *export, const struct identity *who, const struct found *found,
-		     struct backing_entry *entry)
+int entry_from_found(struct remote_node *parent, const struct identity *who,
+		     const struct found *found, struct backing_entry *entry)
 {
+	struct export *export = export_of(parent);
 	struct found whole = *found;
 	if (whole.handle.length == 0)
 		return -EIO;
@@ -115,6 +155,7 @@ int entry_from_found(struct export *export, const struct identity *who, const st
 		node_get(export, &whole.handle, &whole.attributes.post_op_attr_u.attributes);
 	if (!node)
 		return -ENOMEM;
+	node_set_parent(node, parent);
 	result = node_attributes_after(node, who, &whole.attributes, whole.replays,
 				       &entry->attributes);
 	if (result < 0)
@@ -145,12 +186,15 @@ int node_lookup(struct remote_node *parent, const struct identity *who, const ch
 			     .reply = &found,
 			     .take = take_lookup };
 	int result = export_call(export, &call);
-	return result < 0 ? result : entry_from_found(export, who, &found, entry);
+	return result < 0 ? result : entry_from_found(parent, who, &found, entry);
 }
 
 int remote_lookup(struct backing_node *parent, const struct caller *caller, const char *name,
 		  struct backing_entry *entry)
 {
 	struct identity who = node_identity(node_of(parent), caller);
-	return node_lookup(node_of(parent), &who, name, entry);
+	int result = node_lookup(node_of(parent), &who, name, entry);
+	if (result == 0)
+		reach_note(node_of(parent), caller);
+	return result;
 }

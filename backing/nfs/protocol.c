@@ -147,6 +147,11 @@ struct identity identity_of(const struct caller *caller, const gid_t *wanted, si
 	return identity;
 }
 
+bool identity_has_group(const struct identity *identity, gid_t group)
+{
+	return identity->gid == group || is_among(group, identity->groups, identity->group_count);
+}
+
 struct identity identity_of_mounter(void)
 {
 	return (struct identity){ .uid = geteuid(), .gid = getegid() };

@@ -66,6 +66,7 @@ struct identity {
 
 /* If not all of the caller's groups fit, those among `wanted` are the ones that surely do. */
 struct identity identity_of(const struct caller *caller, const gid_t *wanted, size_t wanted_count);
+bool identity_has_group(const struct identity *identity, gid_t group);
 /* The user that this process runs as. */
 struct identity identity_of_mounter(void);
 

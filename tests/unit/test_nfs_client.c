@@ -78,14 +78,6 @@ static void bad_urls_are_refused_with_their_cause(void **state)
 	assert_refused(source, "path is longer");
 }
 
-static bool carries(const struct identity *identity, gid_t group)
-{
-	for (size_t i = 0; i < identity->group_count; i++)
-		if (identity->groups[i] == group)
-			return true;
-	return false;
-}
-
 static void a_request_carries_the_groups_that_matter_and_no_others(void **state)
 {
 	gid_t groups[40];
@@ -97,9 +89,9 @@ static void a_request_carries_the_groups_that_matter_and_no_others(void **state)
 
 	struct identity identity = identity_of(&caller, (gid_t[]){ 139, 7 }, 2);
 	assert_int_equal(identity.group_count, IDENTITY_MOST_GROUPS);
-	assert_true(carries(&identity, 139));
-	assert_true(carries(&identity, 100));
-	assert_false(carries(&identity, 7));
+	assert_true(identity_has_group(&identity, 139));
+	assert_true(identity_has_group(&identity, 100));
+	assert_false(identity_has_group(&identity, 7));
 }
 
 static void check_poller(struct poller *poller)
