@@ -37,31 +37,36 @@ static const struct metric mount_metrics[] = {
 };
 
 static const struct metric tenant_metrics[] = {
-	{ "read_bytes_total", "read_bytes", "Bytes that the tenant read." },
-	{ "hit_bytes_total", "hit_bytes", "Bytes read that were in the cache." },
-	{ "miss_bytes_total", "miss_bytes", "Bytes read that had to be fetched." },
-	{ "blocked_bytes_total", "blocked_bytes", "Hit bytes, each weighted by its blocking." },
-	{ "delay_seconds_total", "delay_seconds", "Delay added to the tenant's hits." },
-	{ "throttled_seconds_total", "throttled_seconds", "Time that its misses were held back." },
-	{ "fast_lane_opens_total", "fast_lane_opens", "Opens that took the fast lane." },
-	{ "charged_bytes", "charged_bytes", "The tenant's part of the cache." },
-	{ "reserve_bytes", "reserve_bytes", "The tenant's reserve." },
-	{ "share_bytes", "share_bytes", "Its weighted part of what the reserves leave." },
-	{ "limit_bytes", "limit_bytes", "The cap on its charge; 0 for none." },
-	{ "pinned_bytes", "pinned_bytes", "Bytes of files that it has pinned." },
-	{ "weight", "weight", "The tenant's weight." },
-	{ "active", "active", "1 if it read within the window." },
-	{ "blocking_ratio", "blocking", "The part of a miss's time that its hits are delayed by." },
-	{ "effective_ratio", "effective", "Its hit ratio since it first read, less blocking." },
-	{ "alone_ratio", "alone", "Its hit ratio in a private cache of its reserve and share." },
-	{ "throttle_bytes_per_second", "throttle", "The cap on its misses; 0 for none." },
+	{ "tenant_read_bytes_total", "read_bytes", "Bytes that the tenant read." },
+	{ "tenant_hit_bytes_total", "hit_bytes", "Bytes read that were in the cache." },
+	{ "tenant_miss_bytes_total", "miss_bytes", "Bytes read that had to be fetched." },
+	{ "tenant_blocked_bytes_total", "blocked_bytes",
+	  "Hit bytes, each weighted by its blocking." },
+	{ "tenant_delay_seconds_total", "delay_seconds", "Delay added to the tenant's hits." },
+	{ "tenant_throttled_seconds_total", "throttled_seconds",
+	  "Time that its misses were held back." },
+	{ "tenant_fast_lane_opens_total", "fast_lane_opens", "Opens that took the fast lane." },
+	{ "tenant_charged_bytes", "charged_bytes", "The tenant's part of the cache." },
+	{ "tenant_reserve_bytes", "reserve_bytes", "The tenant's reserve." },
+	{ "tenant_share_bytes", "share_bytes", "Its weighted part of what the reserves leave." },
+	{ "tenant_limit_bytes", "limit_bytes", "The cap on its charge; 0 for none." },
+	{ "tenant_pinned_bytes", "pinned_bytes", "Bytes of files that it has pinned." },
+	{ "tenant_weight", "weight", "The tenant's weight." },
+	{ "tenant_active", "active", "1 if it read within the window." },
+	{ "tenant_blocking_ratio", "blocking",
+	  "The part of a miss's time that its hits are delayed by." },
+	{ "tenant_effective_ratio", "effective",
+	  "Its hit ratio since it first read, less blocking." },
+	{ "tenant_alone_ratio", "alone",
+	  "Its hit ratio in a private cache of its reserve and share." },
+	{ "tenant_throttle_bytes_per_second", "throttle", "The cap on its misses; 0 for none." },
 };
 
 /* These have a sample for each of a tenant's targets. */
 static const struct metric target_metrics[] = {
-	{ "target_ratio", "ratio", "The hit ratio that the tenant should get." },
-	{ "target_met", "met", "1 if the tenant meets the target." },
-	{ "target_needs_bytes", "needs_bytes", "The cache that the target would take." },
+	{ "tenant_target_ratio", "ratio", "The hit ratio that the tenant should get." },
+	{ "tenant_target_met", "met", "1 if the tenant meets the target." },
+	{ "tenant_target_needs_bytes", "needs_bytes", "The cache that the target would take." },
 };
 
 static void print_heading(FILE *out, const struct metric *metric)
