@@ -5,6 +5,7 @@ import errno
 import os
 import random
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
 
@@ -57,3 +58,34 @@ def fails_with(*errnos):
         assert error.errno in errnos, f"expected {expected}, got: {error}"
     else:
         raise AssertionError(f"expected {expected}, but the call succeeded")
+
+
+def outcome(function, *arguments):
+    """What a call returns, or the name of its errno, to compare a mount with its storage."""
+    try:
+        return function(*arguments)
+    except OSError as error:
+        return errno.errorcode[error.errno]
+
+
+def settle():
+    """Lets new files age: what is fetched within a clock tick of a change is not trusted."""
+    time.sleep(0.1)
+
+
+def send_from(descriptor, length, offset):
+    """As os.pread, but by sendfile, which goes through the page cache even on a direct handle."""
+    with open(os.memfd_create("sent"), "rb", buffering=0) as sink:
+        done = 0
+        while done < length and (
+            count := os.sendfile(sink.fileno(), descriptor, offset + done, length - done)
+        ):
+            done += count
+        return os.pread(sink.fileno(), done, 0)
+
+
+def in_threads(function, arguments):
+    """Calls a function on every argument at once, and returns the results."""
+    arguments = list(arguments)
+    with ThreadPoolExecutor(len(arguments)) as pool:
+        return list(pool.map(function, arguments))

@@ -1,6 +1,7 @@
 """The system calls that Python lacks."""
 
 import ctypes
+import mmap
 import os
 import re
 from pathlib import Path
@@ -57,3 +58,11 @@ def rename(old, new, flags):
 
 def fallocate(descriptor, mode, offset, length):
     checked(libc.fallocate64(descriptor, mode, ctypes.c_int64(offset), ctypes.c_int64(length)))
+
+
+def bytes_in_page_cache(descriptor):
+    with mmap.mmap(descriptor, 0, access=mmap.ACCESS_COPY) as memory:
+        pages = ctypes.create_string_buffer(-(-len(memory) // mmap.PAGESIZE))
+        address = ctypes.c_void_p(ctypes.addressof(ctypes.c_char.from_buffer(memory)))
+        checked(libc.mincore(address, ctypes.c_size_t(len(memory)), pages))
+    return sum(page & 1 for page in pages.raw) * mmap.PAGESIZE

@@ -9,6 +9,8 @@ from pathlib import Path
 from support import kernel
 from support.users import ROOT
 
+POLICIES = ("opus", "fairride", "maxmin", "isolated", "global", "targets", "reserves", "lacs")
+
 
 def config_text(settings):
     """Writes a dict in libconfig's syntax. A user stands for its uid."""

@@ -8,7 +8,7 @@
 
 #include "base/util.h"
 
-enum { MOST_RULES = 16, ANY = -1, NANOSECONDS = 1000000000 };
+enum { MOST_RULES = 128, ANY = -1, NANOSECONDS = 1000000000 };
 enum fault { FAULT_EIO, FAULT_ENOSPC, FAULT_ESTALE, FAULT_STALL, FAULT_SHORT, FAULT_EOF };
 
 static const char *const fault_names[] = { "eio", "enospc", "estale", "stall", "short", "eof", 0 };

@@ -380,7 +380,7 @@ static void slow_listxattr(fuse_req_t req, fuse_ino_t ino, size_t size)
 static void slow_setxattr(fuse_req_t req, fuse_ino_t ino, const char *name, const char *value,
 			  size_t size, int flags)
 {
-	char text[1024] = "";
+	char text[8192] = "";
 	memcpy(text, value, MIN(size, sizeof text - 1));
 	int result = ino == FUSE_ROOT_ID ? control_set(name, text) : -ENODATA;
 	if (result != -ENODATA)

@@ -1,0 +1,179 @@
+"""The size is a limit, and one user who reaches any bound does not fail another's calls."""
+
+import os
+import resource
+
+import pytest
+
+from support import ALICE, BOB, KIB, MIB, ROOT, eventually, kernel, opened, read_all, stranger
+from support.files import in_threads, outcome, send_from, settle
+
+measures_memory = pytest.mark.unsanitized("a sanitizer's own memory would be counted")
+FEW_DESCRIPTORS = ["prlimit", "--nofile=1024:1024"]
+
+
+def assert_within_the_size(mount):
+    peak, size = mount.memory(peak=True), mount.status()["size"]
+    print(f"resident at most {peak / MIB:.1f} MiB, with a size of {size / MIB:.0f} MiB")
+    assert peak < 1.05 * size + 64 * MIB
+
+
+def put_sparse(store, name, size):
+    os.truncate(store.put(name, b"start"), size)
+
+
+@measures_memory
+def test_memory_with_500_streams(box, slow):
+    def stream(number):
+        return read_all(mount / f"{number}", 64 * KIB)
+
+    for number in range(500):
+        put_sparse(slow, f"{number}", 2 * MIB)
+    slow.set_link(0, 5)
+    mount = box.mount(slow, cache={"size": "32MiB"})
+    readers = [stranger(user).start(in_threads, stream, range(user, 500, 5)) for user in range(5)]
+    assert [size for reader in readers for size in reader.result()] == [2 * MIB] * 500
+    assert_within_the_size(mount)
+
+
+@measures_memory
+def test_memory_with_a_file_ten_times_the_cache(store, mount):
+    put_sparse(store, "file", 640 * MIB)
+    assert ALICE.call(read_all, mount / "file") == 640 * MIB
+    assert mount.status()["used"] > 32 * MIB
+    assert_within_the_size(mount)
+
+
+@measures_memory
+@pytest.mark.time_limit(180)
+def test_20000_small_files_are_cached_within_the_size(box, store):
+    names = [f"{number % 20}/{number}" for number in range(20_000)]
+    for name in names:
+        store.put(name, name.encode().ljust(100))
+    mount = box.mount(store, cache={"size": "96MiB"})
+    settle()
+
+    def read_each():
+        assert all((mount / name).read_bytes() == name.encode().ljust(100) for name in names)
+
+    ALICE.call(read_each)
+    assert mount.status()["used"] == 20_000 * 4 * KIB
+    ALICE.call(read_each)
+    assert mount.tenant(ALICE)["miss_bytes"] == 20_000 * 100
+    assert_within_the_size(mount)
+
+
+@measures_memory
+def test_memory_with_reads_scattered_over_huge_files(box, store):
+    """Every read is of a new item, which the demand history would like to remember."""
+
+    def scatter(name):
+        with opened(mount / name) as file:
+            for offset in range(0, 1 << 40, 1 << 28):
+                os.pread(file, 1, offset)
+
+    names = [f"{number}" for number in range(8)]
+    for name in names:
+        put_sparse(store, name, 1 << 40)
+    mount = box.mount(store, cache={"size": "8MiB", "block": "4KiB"}, policy={"interval": "200ms"})
+    for reader in [stranger(int(name)).start(scatter, name) for name in names]:
+        reader.result()
+    assert_within_the_size(mount)
+
+
+@pytest.mark.not_over_nfs("the page cache is the server's")
+@pytest.mark.parametrize("size", [100, 8 * MIB + 100])
+def test_reading_leaves_no_copy_in_the_storages_page_cache(store, mount, size):
+    with opened(store.put("file", size)) as theirs:
+        os.fsync(theirs)
+        os.posix_fadvise(theirs, 0, 0, os.POSIX_FADV_DONTNEED)
+        if kernel.bytes_in_page_cache(theirs):
+            pytest.skip("this storage lives in the page cache")
+        assert read_all(mount / "file", 64 * KIB) == size
+        assert kernel.bytes_in_page_cache(theirs) == 0
+
+
+def test_the_copy_that_sendfile_makes_in_the_page_cache_is_dropped(box, store):
+    store.put("file", 8 * MIB)
+    mount = box.mount(store, cache={"fast_lane": False})
+    with opened(mount / "file") as file:
+        assert len(send_from(file, 8 * MIB, 0)) == 8 * MIB
+        eventually(lambda: kernel.bytes_in_page_cache(file) == 0)
+
+
+def test_far_more_files_than_descriptors(box, store):
+    for number in range(3000):
+        store.put(f"tree/{number % 1500}/{number}", b"")
+    mount = box.mount(store, wrapper=FEW_DESCRIPTORS)
+    assert len(ROOT.run("find", mount / "tree", "-type", "f", "-empty").stdout.split()) == 3000
+    ROOT.run("rm", "-r", mount / "tree")
+    assert os.listdir(store.path) == []
+
+
+@pytest.mark.parametrize("what", ["cold", "warm", "directory"])
+def test_a_user_who_hoards_descriptors_leaves_some_for_others(box, store, what):
+    for number in range(1200):
+        store.put(f"{number}/file", b"data")
+    mount = box.mount(store, wrapper=FEW_DESCRIPTORS)
+    names = [
+        mount / f"{number}" / ("" if what == "directory" else "file") for number in range(1200)
+    ]
+    if what == "warm":
+        settle()
+        ALICE.call(lambda: [read_all(name) for name in names])
+    done, hold = os.pipe()
+
+    def hoard():
+        resource.setrlimit(resource.RLIMIT_NOFILE, (2048, 2048))
+        results = [outcome(os.open, name, os.O_RDONLY) for name in names]
+        os.write(hold, b"!")
+        eventually((store / "let go").exists)
+        return {result for result in results if isinstance(result, str)}
+
+    def ordinary_work():
+        (mount / "new").write_bytes(b"new")
+        files = [(mount / f"{number}/file").open("rb") for number in range(20)]
+        assert [file.read() for file in files] == [b"data"] * 20
+        assert len(os.listdir(mount)) == 1201
+
+    hoarder = ALICE.start(hoard)
+    os.close(hold)
+    with open(done, "rb") as pipe:
+        pipe.read(1)
+    BOB.call(ordinary_work)
+    store.put("let go", b"")
+    assert hoarder.result() <= {"EMFILE", "ENFILE"}
+    eventually(lambda: ALICE.call(outcome, read_all, mount / "0/file") == 4)
+
+
+def test_more_users_than_there_can_be_tenants(store, mount):
+    def read_as_each(file):
+        for number in range(1500):
+            os.seteuid(stranger(number).uid)
+            assert os.pread(file, 10, 0) == b"data"
+            os.seteuid(0)
+
+    store.put("file", b"data")
+    with opened(mount / "file", os.O_RDWR) as file:
+        ROOT.call(read_as_each, file)
+    assert BOB.call((mount / "file").read_bytes) == b"data"
+    assert 100 < len(mount.status()["tenants"]) < 1500
+
+
+@measures_memory
+def test_a_flood_of_waiting_reads_takes_neither_the_memory_nor_the_cache(box, slow):
+    def read_one(number):
+        with opened(mount / "stuck") as file:
+            return len(os.pread(file, MIB, number * MIB))
+
+    put_sparse(slow, "stuck", 400 * MIB)
+    data = slow.put("file", 2 * MIB).read_bytes()
+    mount = box.mount(slow, cache={"size": "16MiB"})
+    slow.fail("stall", file="stuck")
+    flood = ALICE.start(in_threads, read_one, range(400))
+    eventually(lambda: slow.stalled)
+    assert not flood.wait(1)
+    assert BOB.start((mount / "file").read_bytes).result(15) == data
+    slow.heal()
+    assert flood.result() == [MIB] * 400
+    assert_within_the_size(mount)
