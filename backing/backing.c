@@ -3,10 +3,8 @@
 #include <errno.h>
 #include <string.h>
 
-typedef int opener(const char *source, const struct backing_options *options,
-		   struct backing **backing, struct error *error);
-
-__attribute__((weak)) opener dir_backing_open, nfs_backing_open;
+#include "backing/dir/dir.h"
+#include "backing/nfs/export.h"
 
 /* The length of the scheme if the source is a URL, or else 0. */
 static size_t scheme_length(const char *source)
@@ -23,9 +21,9 @@ bool backing_source_is_path(const char *source)
 int backing_open(const char *source, const struct backing_options *options,
 		 struct backing **backing, struct error *error)
 {
-	if (backing_source_is_path(source) && dir_backing_open)
+	if (backing_source_is_path(source))
 		return dir_backing_open(source, options, backing, error);
-	if (strncmp(source, "nfs", 3) == 0 && nfs_backing_open)
+	if (strncmp(source, "nfs", 3) == 0)
 		return nfs_backing_open(source, options, backing, error);
 	return error_set(error, -EINVAL,
 			 "%s: unknown kind of source; give a directory or nfs://host/export",

@@ -30,6 +30,7 @@ struct fetch {
 	struct list link;
 	void *state;
 	double queued_at;
+	struct flow *promoted_by;
 };
 
 struct link_cost {

@@ -1,0 +1,15 @@
+/*
+ * Reads files, many at a time, and leaves no copy in the page cache: through io_uring, or on a pool
+ * of threads where that is forbidden.
+ */
+#pragma once
+
+#include "backing/dir/rights.h"
+
+struct reader;
+
+int reader_create(const struct rights *rights, bool no_io_uring, struct reader **created);
+/* Every read must be done. */
+void reader_destroy(struct reader *reader);
+
+void dir_read(struct backing_read *read);

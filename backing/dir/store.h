@@ -1,0 +1,98 @@
+/*
+ * What the parts of the directory backing share.
+ *
+ * A node holds no descriptor, only the names that it was seen under. Each call takes on the
+ * caller's rights, walks from the source to the node without following links, checks that what it
+ * reached is that node, and then acts on the descriptor, so that nothing can be swapped in between.
+ */
+#pragma once
+
+#include <errno.h>
+
+#include "backing/dir/rights.h"
+#include "backing/dir/workers.h"
+#include "base/table.h"
+
+/* What a filesystem can be relied on for. The source may have others mounted inside it. */
+enum volume {
+	VOLUME_LOCAL,  /* this kernel has the last word on attributes and permissions */
+	VOLUME_REMOTE, /* a server has, and the kernel's copy may be old */
+	VOLUME_FUSE,   /* as remote, and its file handles last only while the kernel caches them */
+};
+
+/* One name of a node. It keeps its parent. */
+struct place {
+	struct place *next;
+	struct dir_node *parent;
+	char name[];
+};
+
+struct dir_node {
+	struct backing_node base;
+	mode_t type;
+	enum volume volume;
+	uint64_t birthmark; /* differs between users of an inode number, where the storage tells */
+	atomic_size_t references;
+
+	/* Guarded by the store's lock. */
+	struct table_link link;
+	struct place *places; /* the latest first; a directory has at most one */
+	struct list files;    /* open ones, which reach it when no name does */
+	struct list lockers;
+	uint64_t moved_at; /* the store's `moves` when a name of it was last changed */
+	unsigned moving;   /* such changes under way */
+	bool removed;	   /* its last name is gone, so its inode number may come back as another */
+};
+
+/* How a file's reads stay out of the page cache. */
+enum read_mode { READ_UNDECIDED, READ_DIRECT, READ_AND_DROP };
+
+/* An open file or directory. */
+struct dir_file {
+	struct backing_file base;
+	int descriptor;
+	int flags;
+	_Atomic enum read_mode read_mode;
+	pthread_mutex_t position_lock;
+	struct list link; /* in its node's `files`, or else among the closer's jobs */
+	struct caller opener;
+	gid_t groups[];
+};
+
+struct store {
+	struct backing base;
+	struct rights rights;
+	int source;	 /* O_PATH */
+	int descriptors; /* /proc/self/fd */
+	bool has_openat2;
+	struct reader *reader;
+	struct workers closer;
+
+	pthread_mutex_t lock; /* never held across a call to the storage */
+	pthread_cond_t move_ended;
+	struct table nodes;
+	_Atomic uint64_t moves;
+	uint64_t rebirths;
+	struct table lockers_by_user;
+};
+
+static inline struct dir_node *dir_node_of(struct backing_node *node)
+{
+	return container_of(node, struct dir_node, base);
+}
+
+static inline struct dir_file *dir_file_of(struct backing_file *file)
+{
+	return container_of(file, struct dir_file, base);
+}
+
+static inline struct store *store_of(const struct backing_node *node)
+{
+	return container_of(node->backing, struct store, base);
+}
+
+/* A system call's result, with a failure as a negative errno. */
+static inline ssize_t or_errno(ssize_t result)
+{
+	return result < 0 ? -errno : result;
+}
