@@ -17,12 +17,12 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from speedbench import cold, files, scale, warm
+from speedbench import cold, files, parquet, scale, warm
 from speedbench.report import Report
 from support import GIB, Build, Sandbox
 from support.build import TOP
 
-PARTS = {"warm": warm, "cold": cold, "files": files, "scale": scale}
+PARTS = {"warm": warm, "cold": cold, "files": files, "scale": scale, "parquet": parquet}
 PROGRAMS = ["fairfs", "tests/tools/floorfs", "tests/tools/slowfs"]
 RESULTS = re.compile(r"(?<=<!-- results -->\n).*(?=<!-- end of results -->)", re.DOTALL)
 

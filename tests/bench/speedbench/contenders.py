@@ -31,6 +31,7 @@ def rclone(box, store):
     cache, path = box.directory("rclone-cache"), box.directory("rclone")
     kernel.mount("tmpfs", cache, "tmpfs")
     flags = ["--config=", "--allow-other", "--vfs-cache-mode=full", f"--cache-dir={cache}"]
+    flags += ["--vfs-fast-fingerprint", "--no-checksum"]  # or it hashes a whole file to open it
     box.serve(path, "rclone", "mount", *flags, store.source, path)
     return path
 

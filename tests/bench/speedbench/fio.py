@@ -9,6 +9,7 @@ from support import ROOT
 # pages over and over through one descriptor would measure only the kernel's page cache.
 COMMON = {
     "ioengine": "psync",
+    "iomem": "mmap",  # some processors copy five times slower to a buffer that is not aligned
     "loops": 1_000_000,
     "invalidate": 0,
     "allow_file_create": 0,
