@@ -72,10 +72,10 @@ def version(program):
 
 
 def describe_run(effort, seconds):
-    processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGESIZE")
     return (
-        f"{len(os.sched_getaffinity(0))} CPUs ({processor[1] if processor else platform.machine()}),"
+        f"{len(os.sched_getaffinity(0))} CPUs ({model[1] if model else platform.machine()}),"
         f" {memory / GIB:.0f} GiB of RAM, Linux {'.'.join(platform.release().split('.')[:2])};"
         f" {', '.join(map(version, ['fio', 'rclone', 'mergerfs', 'bindfs']))}."
         f" A {effort.choose('full', short='short')} run of {seconds:.0f} s.\n\n"
