@@ -1,8 +1,6 @@
 /* FairRide: max-min sharing, in which reading what others pay for is delayed. */
 #include "policy/policy.h"
 
-#pragma weak plan_fairride
-
 double blocking_of_free_ride(const struct account *account, struct visit visit)
 {
 	return visit.owner ? 0 : 1.0 / (visit.owners + 1);

@@ -1,8 +1,6 @@
 /* One queue for all, as in a cache that knows no tenants. Only reserves and pins are kept apart. */
 #include "policy/policy.h"
 
-#pragma weak plan_global
-
 static struct claim *global_victim(struct ledger *ledger, struct account *reader)
 {
 	struct order *common = ledger->common;

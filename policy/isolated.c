@@ -1,8 +1,6 @@
 /* Private shares. One copy of a block is kept, but nobody gains by another's having read it. */
 #include "policy/policy.h"
 
-#pragma weak plan_isolated
-
 static int isolated_account_init(struct ledger *ledger, struct account *account)
 {
 	account->standing = STANDING_ASIDE;

@@ -2,8 +2,6 @@
  */
 #include "policy/policy.h"
 
-#pragma weak plan_lacs
-
 const struct policy policy_lacs = {
 	.name = "lacs",
 	.plan = plan_lacs,

@@ -1,8 +1,6 @@
 /* Max-min sharing with no delay: efficient, and open to free riding. */
 #include "policy/policy.h"
 
-#pragma weak plan_maxmin
-
 const struct policy policy_maxmin = {
 	.name = "maxmin",
 	.plan = plan_maxmin,

@@ -6,8 +6,6 @@
 
 #include "policy/policy.h"
 
-#pragma weak plan_opus
-
 static double opus_blocking(const struct account *account, struct visit visit)
 {
 	switch (atomic_load(&account->standing)) {

@@ -39,12 +39,17 @@ struct demand {
 };
 
 struct plan_tenant {
-	double hit, blocking, effective, isolated;
+	double hit, effective, isolated;
+	double blocking;  /* under opus, of each hit outside its reserve while it shares; else 0 */
 	double share;	  /* of what the reserves leave, after water-filling */
 	bool aside;	  /* it has a private share, and runs its eviction order there */
-	double throttle;  /* bytes per second of misses; 0: none */
+	double throttle;  /* bytes per second, of misses in a mount; 0: none */
 	double *reserved; /* for each want, the fraction of the item that its reserve holds */
+	/* Under lacs, of a read of the mean item. Infinite behind a queue that only grows. */
+	double latency, isolated_latency;
 };
+
+enum phase { PHASE_SHARE, PHASE_REVOKE, PHASE_THROTTLE };
 
 struct plan {
 	double *cached; /* for each item, the fraction in the cache, reserves included */
@@ -53,6 +58,11 @@ struct plan {
 	double *shared;
 	struct plan_tenant *tenants;
 	size_t tenant_count;
+
+	/* Under lacs. */
+	enum phase phase;
+	uint32_t *servers; /* for each item; NULL in a mount */
+	bool improvised;   /* GLPK failed or ran out of time: the plan is fair, but not the best */
 };
 
 /*
@@ -65,5 +75,7 @@ int plan_maxmin(const struct demand *demand, struct plan *plan);
 int plan_isolated(const struct demand *demand, struct plan *plan);
 int plan_global(const struct demand *demand, struct plan *plan);
 int plan_lacs(const struct demand *demand, struct plan *plan);
+/* What lacs is measured against: maxmin, with items dealt to the servers in turn, and latencies. */
+int plan_round_robin(const struct demand *demand, struct plan *plan);
 
 void plan_finish(struct plan *plan);
