@@ -4,27 +4,15 @@ import os
 
 import pytest
 
-from support import stranger
-from support.model import Model, inject_faults
+from support.model import Model, inject_faults, settings_for
 from support.mount import POLICIES
 
 SEED = os.environ.get("FAIRFS_SEED", "1")
-ORDERS = ("s3fifo", "lru", "lfu", "life", "lfu-f")
 
 
 def run_model(box, store, policy, size, files):
     model = Model(box, store, files)
-    mount = box.mount(
-        store,
-        cache={"size": size, "block": "64KiB"},
-        policy={"name": policy, "interval": "100ms", "window": "2s"},
-        backing={"revalidate": "100ms"},
-        tenants=[
-            {"name": "reserved", "users": [stranger(0)], "reserve": "512KiB"},
-            {"name": "limited", "users": [stranger(1)], "limit": "512KiB", "weight": 2},
-            {"name": "own-order", "users": [stranger(2)], "eviction": ORDERS[len(policy) % 5]},
-        ],
-    )
+    mount = box.mount(store, **settings_for(policy, size))
     model.start(mount, f"{SEED}.{policy}", users=4, threads=2, operations=250)
     counts = model.finish()
     status = mount.status()

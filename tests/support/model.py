@@ -23,6 +23,20 @@ WITH_HIGH_HALF = [bytes(byte | high << 4 for byte in LOW_HALF) for high in range
 INJECTED = (errno.EIO, errno.ENOSPC, errno.ESTALE)
 
 
+def settings_for(policy, size):
+    """Quick plans, and tenants with each kind of setting."""
+    return {
+        "cache": {"size": size, "block": "64KiB"},
+        "policy": {"name": policy, "interval": "100ms", "window": "2s"},
+        "backing": {"revalidate": "100ms"},
+        "tenants": [
+            {"name": "reserved", "users": [stranger(0)], "reserve": "512KiB", "eviction": "lru"},
+            {"name": "limited", "users": [stranger(1)], "limit": "512KiB", "eviction": "lfu"},
+            {"name": "heavy", "users": [stranger(2)], "weight": 2, "eviction": "life"},
+        ],
+    }
+
+
 def inject_faults(slow):
     slow.fail("eio", on="read,write", chance=0.01)
     slow.fail("eof", chance=0.005)
@@ -192,7 +206,7 @@ class Model:
         self.store = store
         models = box.directory("model")
         self.files = [File(number, models) for number in range(files)]
-        self._stopped = mmap.mmap(-1, 1)
+        self._failed = mmap.mmap(-1, 1)
         for file in self.files:
             data = file.version(random.Random(0), 0, LARGEST_FILE // 2)
             store.mkdir(os.path.dirname(file.name))
@@ -206,14 +220,16 @@ class Model:
 
         def is_over(done):
             return (
-                self._stopped[0] or done == operations or (deadline and time.monotonic() > deadline)
+                self.has_failed()
+                or done == operations
+                or (deadline and time.monotonic() > deadline)
             )
 
         def work(name):
             try:
                 return Worker(mount, self.files, name).run(is_over)
             except BaseException:
-                self._stopped[0] = 1
+                self._failed[0] = 1
                 raise
 
         def as_one_user(user):
@@ -221,6 +237,9 @@ class Model:
             return in_threads(work, (f"{seed}.{user}.{thread}" for thread in range(threads)))
 
         self.calls = [stranger(user).start(as_one_user, user) for user in range(users)]
+
+    def has_failed(self):
+        return self._failed[0] == 1
 
     def finish(self):
         """Waits for the workers, checks the storage, and returns how often each operation ran."""
