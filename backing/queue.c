@@ -159,8 +159,11 @@ static void enter(struct queue *queue, struct transfer *transfer, struct fetch *
 		.queue = queue,
 		.fetch = fetch,
 		.request = { .bytes = fetch->length, .ahead = fetch->ahead },
-		.read = { backing_file_retain(fetch->file), fetch->offset, fetch->length,
-			  fetch->buffer, read_done },
+		.read = { .file = backing_file_retain(fetch->file),
+			  .offset = fetch->offset,
+			  .length = fetch->length,
+			  .buffer = fetch->buffer,
+			  .done = read_done },
 		.holds = 1,
 	};
 	fetch->state = transfer;

@@ -247,9 +247,8 @@ static void leave_window(struct scheduler *scheduler, struct request *request)
 
 static void notice_overdue(struct scheduler *scheduler, double now)
 {
-	double sent_by = now - patience(scheduler);
-	for (struct request *oldest;
-	     (oldest = first_of(&scheduler->flying)) && oldest->mark.sent_at <= sent_by;) {
+	for (struct request *oldest; (oldest = first_of(&scheduler->flying)) &&
+				     oldest->mark.sent_at + patience(scheduler) <= now;) {
 		struct flow *flow = oldest->flow;
 		leave_window(scheduler, oldest);
 		oldest->stage = REQUEST_OVERDUE;
