@@ -1,0 +1,89 @@
+"""Who is charged for a read: by uid, by gid and by cgroup."""
+
+import dataclasses
+import os
+
+import pytest
+
+from support import ALICE, BOB, CAROL, MIB, ROOT, eventually, kernel, read_all, stranger
+
+DIRECT = {"fast_lane": False}
+
+
+def reads(mount):
+    return {tenant["name"]: tenant["read_bytes"] // MIB for tenant in mount.status()["tenants"]}
+
+
+@pytest.fixture
+def cgroups(box):
+    """A cgroup of version 2 with the children a, a/task and b, and its path as /proc gives it."""
+    top = box.directory("cgroup")
+    kernel.mount("none", top, "cgroup2")
+    parent = top / box.path.name
+    made = [parent / name for name in ("", "a", "a/task", "b")]
+    for path in made:
+        path.mkdir()
+    yield parent, f"/{parent.name}"
+    for path in reversed(made):
+        path.rmdir()
+    kernel.umount(top)
+
+
+def as_alice_in(cgroup, function, *arguments):
+    def run():
+        (cgroup / "cgroup.procs").write_text(str(os.getpid()))
+        ALICE.become()
+        return function(*arguments)
+
+    return ROOT.call(run)
+
+
+def test_users_are_tenants_by_listing_login_or_number(box, store):
+    store.put("file", MIB)
+    listed = [{"name": "etl", "users": ["alice", str(stranger(1).uid)]}, {"name": "bob"}]
+    mount = box.mount(store, cache=DIRECT, tenants=listed)
+    for user in ALICE, BOB, CAROL, stranger(1), stranger(2):
+        user.call(read_all, mount / "file")
+    assert reads(mount) == {"etl": 2, "bob": 1, "carol": 1, stranger(2).name: 1}
+
+
+def test_groups_are_tenants(box, store):
+    store.put("file", MIB)
+    listed = [{"name": "lab", "users": ["carol"]}]
+    mount = box.mount(store, cache=DIRECT, tenant_by="gid", tenants=listed)
+    for user, group in (ALICE, BOB), (BOB, BOB), (ALICE, CAROL):
+        dataclasses.replace(user, gid=group.gid).call(read_all, mount / "file")
+    assert reads(mount) == {"bob": 2, "lab": 1}
+
+
+def test_one_uid_in_two_cgroups_is_two_tenants(box, store, cgroups):
+    directory, path = cgroups
+    store.put("small", MIB)
+    store.put("large", 2 * MIB)
+    mount = box.mount(store, cache=DIRECT, tenant_by="cgroup")
+    as_alice_in(directory / "a", read_all, mount / "small")
+    as_alice_in(directory / "b", read_all, mount / "large")
+    assert reads(mount) == {f"{path}/a": 1, f"{path}/b": 2}
+    assert mount.tenant(f"{path}/b")["charged_bytes"] == 2 * MIB
+
+
+def test_a_listed_cgroup_covers_those_below_it_and_their_commands(box, store, cgroups):
+    directory, path = cgroups
+    store.put("file", MIB)
+    mount = box.mount(store, tenant_by="cgroup", tenants=[{"name": "job", "users": [f"{path}/a"]}])
+    enter = f'echo $$ >{directory}/a/task/cgroup.procs && exec "$@"'
+    ROOT.run("sh", "-c", enter, "sh", box.binary, "pin", mount / "file")
+    assert mount.tenant("job")["pinned_bytes"] == MIB
+
+
+def test_a_process_that_moves_is_charged_anew(box, store, cgroups):
+    directory, path = cgroups
+    store.put("file", MIB)
+    mount = box.mount(store, cache=DIRECT, tenant_by="cgroup")
+
+    def move_and_read():
+        for name in "a", "b":
+            (directory / name / "cgroup.procs").write_text(str(os.getpid()))
+            eventually(lambda n=name: read_all(mount / "file") and reads(mount).get(f"{path}/{n}"))
+
+    ROOT.call(move_and_read)
