@@ -14,12 +14,10 @@ PR_SET_NAME = 15
 
 
 def raw_call(path, request, name=b"fairfs"):
-    """One getxattr of the wire protocol: the ticket and the text. Python's own buffer is too small."""
+    """One getxattr of the wire protocol, from a thread of this name: the ticket and the text."""
     kernel.libc.prctl(PR_SET_NAME, name, 0, 0, 0)
-    page = kernel.ctypes.create_string_buffer(65536)
-    length = kernel.libc.getxattr(os.fsencode(path), b"system.fairfs." + request, page, len(page))
-    kernel.checked(length)
-    return int(page.raw[:16], 16), page.raw[16:length]
+    page = os.getxattr(path, b"system.fairfs." + request)
+    return int(page[:16], 16), page[16:]
 
 
 def raw_answer(path, request, name=b"fairfs"):

@@ -17,8 +17,9 @@ def reads(mount):
 @pytest.fixture
 def cgroups(box):
     """A cgroup of version 2 with the children a, a/task and b, and its path as /proc gives it."""
-    top = box.directory("cgroup")
-    kernel.mount("none", top, "cgroup2")
+    top = next((point for point, kind in kernel.mounts() if kind == "cgroup2"), None)
+    if not top or not os.access(top, os.W_OK):
+        pytest.skip("no writable cgroup2 hierarchy is mounted")
     parent = top / box.path.name
     made = [parent / name for name in ("", "a", "a/task", "b")]
     for path in made:
@@ -26,7 +27,6 @@ def cgroups(box):
     yield parent, f"/{parent.name}"
     for path in reversed(made):
         path.rmdir()
-    kernel.umount(top)
 
 
 def as_alice_in(cgroup, function, *arguments):
