@@ -16,10 +16,10 @@
 static void dir_destroy(struct backing *backing)
 {
 	struct store *store = container_of(backing, struct store, base);
-	if (store->reader)
-		reader_destroy(store->reader);
 	if (store->closer.run)
 		workers_finish(&store->closer);
+	if (store->reader)
+		reader_destroy(store->reader);
 	if (backing->root)
 		tree_put(backing->root);
 	table_finish(&store->nodes);

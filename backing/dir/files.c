@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "backing/dir/locks.h"
+#include "backing/dir/reader.h"
 #include "backing/dir/tree.h"
 
 /* O_APPEND is asked for write by write, since a mapping writes back through the same file. */
@@ -134,6 +135,7 @@ void file_close_job(struct list *job)
 {
 	struct dir_file *file = container_of(job, struct dir_file, link);
 	locks_release(file);
+	reader_forget(store_of(file->base.node)->reader, file);
 	close(file->descriptor);
 	tree_put(file->base.node);
 	free(file);

@@ -6,7 +6,6 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-#include "backing/dir/store.h"
 #include "backing/thread.h"
 #include "base/config.h"
 #include "base/log.h"
@@ -56,15 +55,31 @@ static void read_through_page_cache(struct dir_file *file)
 	file->read_mode = READ_AND_DROP;
 }
 
-/* Not at the open: a warm file never needs it, and a FUSE daemon would inherit the flag. */
-static void choose_read_mode(struct reader *reader, struct dir_file *file)
+/* A local filesystem checks at the open alone, but a server may ask who it is at every read. */
+static bool borrow_opener(const struct dir_file *file)
 {
-	pthread_mutex_lock(&reader->lock);
-	if (file->read_mode == READ_UNDECIDED && set_direct(file, true))
+	return dir_node_of(file->base.node)->volume != VOLUME_LOCAL &&
+	       rights_borrow(&store_of(file->base.node)->rights, &file->opener) == 0;
+}
+
+/* Not at the open: a warm file never needs it, and a FUSE daemon would inherit O_DIRECT. */
+static void prepare_file(struct reader *reader, struct dir_file *file)
+{
+	if (reader->has_ring && borrow_opener(file)) {
+		int personality = io_uring_register_personality(&reader->ring);
+		file->personality = MAX(personality, 0);
+		rights_return(&store_of(file->base.node)->rights);
+	}
+	if (set_direct(file, true))
 		file->read_mode = READ_DIRECT;
-	else if (file->read_mode == READ_UNDECIDED)
+	else
 		read_through_page_cache(file);
-	pthread_mutex_unlock(&reader->lock);
+}
+
+void reader_forget(struct reader *reader, struct dir_file *file)
+{
+	if (file->personality)
+		io_uring_unregister_personality(&reader->ring, file->personality);
 }
 
 static void plan_read(struct backing_read *read)
@@ -107,12 +122,17 @@ static bool advance(struct backing_read *read, ssize_t result)
 
 static ssize_t take_step(struct backing_read *read)
 {
-	int descriptor = dir_file_of(read->file)->descriptor;
+	const struct dir_file *file = dir_file_of(read->file);
+	int descriptor = file->descriptor;
 	if (step_of(read) == STEP_DROP_PAGES)
 		return -posix_fadvise(descriptor, read->offset, whole_pages(read),
 				      POSIX_FADV_DONTNEED);
-	return or_errno(pread(descriptor, (char *)read->buffer + read->progress,
-			      whole_pages(read) - read->progress, read->offset + read->progress));
+	borrow_opener(file);
+	ssize_t result =
+		or_errno(pread(descriptor, (char *)read->buffer + read->progress,
+			       whole_pages(read) - read->progress, read->offset + read->progress));
+	rights_return(&store_of(file->base.node)->rights);
+	return result;
 }
 
 static void read_on_this_thread(struct list *job)
@@ -136,6 +156,7 @@ static void prepare_step(struct io_uring_sqe *request, struct backing_read *read
 	 */
 	io_uring_sqe_set_flags(request, IOSQE_ASYNC);
 	io_uring_sqe_set_data(request, read);
+	request->personality = dir_file_of(read->file)->personality;
 }
 
 static void add_arrival(struct reader *reader, struct backing_read *read)
@@ -261,7 +282,11 @@ void reader_destroy(struct reader *reader)
 void dir_read(struct backing_read *read)
 {
 	struct reader *reader = store_of(read->file->node)->reader;
-	choose_read_mode(reader, dir_file_of(read->file));
+	struct dir_file *file = dir_file_of(read->file);
+	pthread_mutex_lock(&reader->lock);
+	if (file->read_mode == READ_UNDECIDED)
+		prepare_file(reader, file);
+	pthread_mutex_unlock(&reader->lock);
 	plan_read(read);
 	if (!reader->has_ring) {
 		workers_add(&reader->pool, &read->link);

@@ -4,12 +4,12 @@
  */
 #pragma once
 
-#include "backing/dir/rights.h"
-
-struct reader;
+#include "backing/dir/store.h"
 
 int reader_create(const struct rights *rights, bool no_io_uring, struct reader **created);
 /* Every read must be done. */
 void reader_destroy(struct reader *reader);
+/* For a file that is closing. */
+void reader_forget(struct reader *reader, struct dir_file *file);
 
 void dir_read(struct backing_read *read);

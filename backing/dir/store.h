@@ -53,6 +53,7 @@ struct dir_file {
 	int descriptor;
 	int flags;
 	_Atomic enum read_mode read_mode;
+	int personality; /* the opener, as io_uring knows them; 0: none */
 	pthread_mutex_t position_lock;
 	struct list link; /* in its node's `files`, or else among the closer's jobs */
 	struct caller opener;
