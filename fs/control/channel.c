@@ -1,8 +1,8 @@
 /*
  * One lock guards everything, and is never held while a job runs or a reply is sent.
  *
- * The clerk thread keeps the deadlines. It also starts the jobs' threads, since a thread inherits
- * its creator's credentials and a request thread may have borrowed a user's.
+ * The clerk thread keeps the deadlines, and starts the jobs' threads so that request threads need
+ * not. A ticket counts against its user until its thread has ended and its answer is gone.
  */
 #include "fs/control/channel.h"
 
@@ -14,6 +14,7 @@
 #include <stdlib.h>
 #include <sys/random.h>
 
+#include "backing/thread.h"
 #include "base/clock.h"
 #include "base/list.h"
 
@@ -71,14 +72,6 @@ uint64_t channel_secret(void)
 	while (getrandom(&secret, sizeof secret, 0) < 0 && errno == EINTR)
 		continue;
 	return secret >> 1 | 1;
-}
-
-static int wait_until(struct channel *channel, pthread_cond_t *condition, double deadline)
-{
-	if (isinf(deadline))
-		return pthread_cond_wait(condition, &channel->lock);
-	struct timespec end = seconds_to_timespec(deadline);
-	return pthread_cond_clockwait(condition, &channel->lock, CLOCK_MONOTONIC, &end);
 }
 
 static void close_ticket(struct ticket *ticket)
@@ -163,7 +156,7 @@ static void *run_job(void *argument)
 
 	pthread_mutex_lock(&channel->lock);
 	while (!channel->stopping && clock_now(&system_clock) < rested)
-		wait_until(channel, &channel->stop, rested);
+		thread_wait_until(&channel->stop, &channel->lock, rested);
 	ticket->has_thread = false;
 	pthread_cond_signal(&channel->work);
 	pthread_mutex_unlock(&channel->lock);
@@ -198,6 +191,7 @@ static void discard(struct ticket *ticket)
 static double attend(struct channel *channel)
 {
 	double now = clock_now(&system_clock), next = INFINITY;
+	// NOLINTNEXTLINE(clang-analyzer-unix.Malloc): discard() unlinks what it frees
 	list_for_each(link, &channel->tickets) {
 		struct ticket *ticket = container_of(link, struct ticket, link);
 		if (!ticket->started)
@@ -222,12 +216,11 @@ static double attend(struct channel *channel)
 static void *run_clerk(void *argument)
 {
 	struct channel *channel = argument;
-	pthread_setname_np(pthread_self(), "fairfs-control");
 	pthread_mutex_lock(&channel->lock);
 	while (!channel->stopping || !list_empty(&channel->tickets)) {
 		double next = attend(channel);
 		if (next > 0)
-			wait_until(channel, &channel->work, next);
+			thread_wait_until(&channel->work, &channel->lock, next);
 	}
 	pthread_mutex_unlock(&channel->lock);
 	return NULL;
@@ -251,7 +244,7 @@ int channel_create(const struct channel_options *options, struct channel **creat
 	pthread_cond_init(&channel->work, NULL);
 	pthread_cond_init(&channel->stop, NULL);
 	list_init(&channel->tickets);
-	int code = -pthread_create(&channel->clerk, NULL, run_clerk, channel);
+	int code = thread_start(&channel->clerk, "fairfs-control", run_clerk, channel);
 	if (code)
 		channel_free(channel);
 	else

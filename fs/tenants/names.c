@@ -8,6 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "backing/thread.h"
 #include "base/clock.h"
 #include "base/hash.h"
 #include "base/list.h"
@@ -168,7 +169,7 @@ static void refresh(struct names *names, struct name *name)
 	pthread_t thread;
 	list_move_last(&names->recency, &name->recency);
 	if (now < name->stale_at || names->lookups == MOST_LOOKUPS ||
-	    pthread_create(&thread, NULL, look_up, name))
+	    thread_start(&thread, "fairfs-names", look_up, name))
 		return;
 	pthread_detach(thread);
 	list_remove(&name->recency);
@@ -213,9 +214,9 @@ bool names_get(struct names *names, enum id_kind kind, id_t id, char text[ID_NAM
 		name = add(names, kind, id);
 	if (name && !name->asking)
 		refresh(names, name);
-	for (int late = 0; !late && name && name->asking && !name->answered;) {
-		struct timespec end = seconds_to_timespec(name->asked_at + names->options.patience);
-		late = pthread_cond_clockwait(&names->answer, &names->lock, CLOCK_MONOTONIC, &end);
+	for (bool in_time = true; in_time && name && name->asking && !name->answered;) {
+		in_time = thread_wait_until(&names->answer, &names->lock,
+					    name->asked_at + names->options.patience);
 		name = find(names, kind, id);
 	}
 	bool named = name && *name->text;
