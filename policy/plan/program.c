@@ -81,6 +81,7 @@ static int run_simplex(const struct program *program, glp_prob *lp, int method)
 	settings.msg_lev = GLP_MSG_OFF;
 	settings.meth = method;
 	settings.r_test = GLP_RT_FLIP; /* one step can move many lots from bound to bound */
+	settings.tol_bnd = 1e-9;
 	settings.it_lim = STEPS_AT_A_TIME;
 	for (long steps = 0; outcome == GLP_EITLIM && steps < most; steps += STEPS_AT_A_TIME) {
 		int result = deadline_check(program->deadline);
