@@ -91,15 +91,6 @@ static void follow_levels(struct proximal *p)
 	}
 }
 
-static double dot(const double *left, const double *right, size_t count)
-{
-	double sum = 0;
-
-	for (size_t i = 0; i < count; i++)
-		sum += left[i] * right[i];
-	return sum;
-}
-
 /* product = Hessian x search. The threshold moves by the mean worth, to keep the room full. */
 static void multiply(struct proximal *p)
 {
@@ -174,21 +165,19 @@ static void find_direction(struct proximal *p)
 	memset(p->direction, 0, count * sizeof(double));
 	memset(p->search, 0, count * sizeof(double));
 
-	double error = scaled_residual(p), enough = 1e-5 * error, carry = 0;
+	double error = scaled_residual(p), enough = 1e-3 * error, carry = 0;
 
 	for (size_t round = 0; round < most && error > enough; round++) {
 		for (size_t i = 0; i < count; i++)
 			p->search[i] = p->scaling[i] * p->residual[i] + carry * p->search[i];
 		multiply(p);
 
-		double length = error / dot(p->search, p->product, count), before = error;
+		double length = error / vector_dot(p->search, p->product, count), before = error;
 
 		if (!(length > 0 && isfinite(length)))
 			break;
-		for (size_t i = 0; i < count; i++) {
-			p->direction[i] += length * p->search[i];
-			p->residual[i] -= length * p->product[i];
-		}
+		vector_add(p->direction, length, p->search, count);
+		vector_add(p->residual, -length, p->product, count);
 		error = scaled_residual(p);
 		carry = error / before;
 	}
@@ -278,7 +267,7 @@ static bool newton_step(struct proximal *p)
 	linearise(p);
 	find_direction(p);
 
-	double slope = dot(p->descent, p->direction, p->welfare->tenant_count);
+	double slope = vector_dot(p->descent, p->direction, p->welfare->tenant_count);
 
 	if (!(slope > 0 && isfinite(slope)))
 		return false;
@@ -288,8 +277,7 @@ static bool newton_step(struct proximal *p)
 
 	p->trial = p->levels;
 	p->levels = levels;
-	for (size_t i = 0; i < p->welfare->tenant_count; i++)
-		p->point->prices[i] += length * p->direction[i];
+	vector_add(p->point->prices, length, p->direction, p->welfare->tenant_count);
 	follow_levels(p);
 	return length > 0;
 }

@@ -209,7 +209,7 @@ static int converge(struct welfare_solver *solver, const struct welfare *welfare
 			return point->gap <= leeway * goal.least_gap ? 0 : -EDOM;
 		gather_doubtful(solver, welfare, point, margin * (1 << round));
 
-		int result = improve(solver, welfare, point, 1 / margin, gap);
+		int result = improve(solver, welfare, point, 0.3 / margin, gap);
 
 		if (result < 0)
 			return result;

@@ -10,6 +10,7 @@
 
 #include "policy/plan/deadline.h"
 #include "policy/plan/scratch.h"
+#include "policy/plan/vector.h"
 
 struct welfare {
 	size_t tenant_count, lot_count;
@@ -54,11 +55,20 @@ int welfare_solve_without(struct welfare_solver *solver, struct welfare *welfare
 			  const struct welfare_point *with, struct welfare_goal goal,
 			  struct welfare_point *point);
 
+/* A lot that all tenants read has them in order, and needs no indirection. */
+static inline bool welfare_is_dense(const struct welfare *welfare, size_t lot)
+{
+	return welfare->first[lot + 1] - welfare->first[lot] == welfare->tenant_count;
+}
+
 /* What a byte of a lot is worth at these prices. */
 static inline double welfare_worth(const struct welfare *welfare, size_t lot, const double *prices)
 {
 	double worth = 0;
 
+	if (welfare_is_dense(welfare, lot))
+		return vector_dot(&welfare->densities[welfare->first[lot]], prices,
+				  welfare->tenant_count);
 	for (uint32_t k = welfare->first[lot]; k < welfare->first[lot + 1]; k++)
 		worth += prices[welfare->tenants[k]] * welfare->densities[k];
 	return worth;
@@ -68,6 +78,11 @@ static inline double welfare_worth(const struct welfare *welfare, size_t lot, co
 static inline void welfare_add(const struct welfare *welfare, size_t lot, double bytes,
 			       double *utilities)
 {
+	if (welfare_is_dense(welfare, lot)) {
+		vector_add(utilities, bytes, &welfare->densities[welfare->first[lot]],
+			   welfare->tenant_count);
+		return;
+	}
 	for (uint32_t k = welfare->first[lot]; k < welfare->first[lot + 1]; k++)
 		utilities[welfare->tenants[k]] += bytes * welfare->densities[k];
 }
