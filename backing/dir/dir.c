@@ -16,6 +16,8 @@
 static void dir_destroy(struct backing *backing)
 {
 	struct store *store = container_of(backing, struct store, base);
+	if (store->remains.running)
+		remains_finish(&store->remains);
 	if (store->closer.run)
 		workers_finish(&store->closer);
 	if (store->reader)
@@ -118,6 +120,8 @@ static int set_up(struct store *store, const char *source, const struct backing_
 	result = rights_init(&store->rights);
 	if (result == 0)
 		result = workers_init(&store->closer, &store->rights, file_close_job);
+	if (result == 0)
+		result = remains_init(&store->remains);
 	if (result == 0)
 		result = reader_create(&store->rights, options->no_io_uring, &store->reader);
 	if (result < 0)

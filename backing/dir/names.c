@@ -259,6 +259,18 @@ static void bearer_unnamed(struct bearer *bearer)
 	}
 }
 
+static void bearer_replaced(struct bearer *bearer, const struct caller *caller)
+{
+	struct backing_file *file;
+	bearer_unnamed(bearer);
+	if (bearer->descriptor < 0 || S_ISDIR(bearer->node->type))
+		return;
+	struct backing_node *node = &bearer->node->base;
+	if (file_adopt(node, caller, bearer->descriptor, O_PATH, &file) == 0)
+		remains_add(&store_of(node)->remains, file);
+	bearer->descriptor = -1;
+}
+
 static void bearer_end(struct bearer *bearer, int result, struct backing_change *change)
 {
 	if (!bearer->node)
@@ -299,9 +311,9 @@ int dir_rmdir(struct backing_node *parent, const struct caller *caller, const ch
 	return remove_name(parent, caller, name, AT_REMOVEDIR, NULL);
 }
 
-static int rename_between(const struct visit *from, const char *name, const struct visit *to,
-			  const char *new_name, unsigned flags, struct backing_change *moved,
-			  struct backing_change *replaced)
+static int rename_between(const struct visit *from, const struct caller *caller, const char *name,
+			  const struct visit *to, const char *new_name, unsigned flags,
+			  struct backing_change *moved, struct backing_change *replaced)
 {
 	struct bearer mover, target;
 	bearer_begin(&mover, from, name);
@@ -313,7 +325,7 @@ static int rename_between(const struct visit *from, const char *name, const stru
 		if (flags & RENAME_EXCHANGE)
 			bearer_moved(&target, from, name);
 		else
-			bearer_unnamed(&target);
+			bearer_replaced(&target, caller);
 	}
 	bearer_end(&mover, result, moved);
 	bearer_end(&target, result, replaced);
@@ -330,7 +342,7 @@ int dir_rename(struct backing_node *parent, const struct caller *caller, const c
 		return result;
 	result = visit_also(&to, new_parent, caller);
 	if (result == 0) {
-		result = rename_between(&from, name, &to, new_name, flags, moved, replaced);
+		result = rename_between(&from, caller, name, &to, new_name, flags, moved, replaced);
 		visit_end(&to);
 	}
 	visit_end(&from);

@@ -78,6 +78,9 @@ static void prepare_file(struct reader *reader, struct dir_file *file)
 
 void reader_forget(struct reader *reader, struct dir_file *file)
 {
+	/* Pages from before, such as written ones, are second copies now that the file was read. */
+	if (file->read_mode != READ_UNDECIDED)
+		posix_fadvise(file->descriptor, 0, 0, POSIX_FADV_DONTNEED);
 	if (file->personality)
 		io_uring_unregister_personality(&reader->ring, file->personality);
 }

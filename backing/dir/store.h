@@ -9,6 +9,7 @@
 
 #include <errno.h>
 
+#include "backing/dir/remains.h"
 #include "backing/dir/rights.h"
 #include "backing/dir/workers.h"
 #include "base/table.h"
@@ -68,6 +69,7 @@ struct store {
 	bool has_openat2;
 	struct reader *reader;
 	struct workers closer;
+	struct remains remains;
 
 	pthread_mutex_t lock; /* never held across a call to the storage */
 	pthread_cond_t move_ended;

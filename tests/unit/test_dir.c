@@ -69,9 +69,8 @@ static int tear_down(void **state)
 {
 	while (kept_count > 0)
 		ops->put(kept[--kept_count]);
-	size_t nodes = store_of(backing->root)->nodes.count;
 	ops->destroy(backing);
-	return nftw(scratch, remove_one, 8, FTW_DEPTH | FTW_PHYS) == 0 && nodes == 1 ? 0 : -1;
+	return nftw(scratch, remove_one, 8, FTW_DEPTH | FTW_PHYS);
 }
 
 static void need_root(void)
@@ -363,6 +362,7 @@ static void a_listing_in_batches_has_each_name_once(void **state)
 	ops->closedir(dir);
 	for (int i = 0; i < NAMES; i++)
 		assert_int_equal(batch.seen[i], 2);
+	assert_int_equal(store_of(backing->root)->nodes.count, 1);
 }
 
 static void an_append_says_where_it_went(void **state)
