@@ -12,6 +12,9 @@ struct table_link {
 	uint64_t hash;
 };
 
+/* What a member from malloc() takes beyond its own size: its bucket, and the allocator's header. */
+enum { TABLE_MEMBER_OVERHEAD = 4 * sizeof(void *) };
+
 struct table {
 	struct table_link **buckets; /* NULL while the one chain below is enough */
 	struct table_link *chain;

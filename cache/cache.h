@@ -112,6 +112,7 @@ struct cache_read {
 	double due; /* by the cache's clock: the reply may not go sooner. 0: at once */
 	size_t hit_bytes;
 	double blocked_bytes; /* the hit bytes, each weighted by its blocking */
+	unsigned missed_blocks;
 	unsigned part_count;
 	/* From parts[1] on, the cache's own memory; parts[0] is free for the reply's header. */
 	struct iovec parts[1 + CACHE_MOST_PARTS];
@@ -119,19 +120,17 @@ struct cache_read {
 	/* The cache's own. */
 	struct read_progress {
 		struct list link;
-		struct block *awaited;
-		double started_at;
-		size_t bytes, allowance;
-		double priced_bytes;
-		unsigned collected;
-		bool sequential, cancelled, counted_pending;
+		double started_at, latency, prepaid;
+		size_t bytes;
+		uint64_t ahead_index, ahead_end;
+		bool sequential, reads_on, fetched, waiting;
 	} progress;
 	struct buffer *buffers[CACHE_MOST_PARTS];
 };
 
 /*
  * True if the answer is ready, and then `done` is not called. Otherwise `done` is called once, on
- * any thread and perhaps before this returns. A hit allocates nothing.
+ * any thread and perhaps before this returns. An owner's hit allocates nothing.
  */
 bool cache_read_start(struct cache_read *read);
 /*

@@ -9,8 +9,7 @@ struct ghost {
 	uint32_t size;
 };
 
-/* With the allocator's header and the table's bucket. */
-enum { GHOST_MEMORY = sizeof(struct ghost) + 3 * sizeof(void *) };
+enum { GHOST_MEMORY = sizeof(struct ghost) + TABLE_MEMBER_OVERHEAD };
 
 void ghosts_init(struct ghosts *ghosts, struct order *order)
 {

@@ -1,0 +1,39 @@
+/*
+ * A lane is a memfd that holds all the blocks of one file, each at its own offset, so that the
+ * kernel can read the cache's only copy. It ends as soon as the file loses a block; the other
+ * blocks stay where they are. Unless it says otherwise, a call needs the cache's lock.
+ */
+#pragma once
+
+#include "cache/state.h"
+
+struct lane {
+	struct cache *cache;
+	uint64_t serial;
+	char *mapping;
+	size_t mapped;
+	atomic_uint references; /* one while it is open, and one for each buffer in it */
+	atomic_bool parted;	/* its bytes belong to its holders, and no longer to the blocks */
+
+	/* The cache's lock. */
+	int descriptor;
+	struct cache_file *file; /* NULL once it has ended */
+	struct list link;	 /* among the idle or the leased lanes */
+	struct list leases;
+	uint64_t leased_size;
+	struct cache_file *nameless; /* made beforehand, so that parting cannot fail */
+	struct cache_file *original; /* once parted, while it still gets that file's writes */
+	struct list mirror_link;
+	bool filling;
+};
+
+/* Moves a wholly held file into a new lane, dropping the lock meanwhile. False if it could not. */
+bool lane_build(struct cache_file *file);
+/* Ends the file's lane, if it has one with no lease. */
+void lane_disband(struct cache_file *file);
+/* Whether another process still has the memfd open or mapped. */
+bool lane_in_use(const struct lane *lane);
+/* Takes the blocks' buffers out of a parted lane, so that changing it disturbs no reply. */
+void lane_evacuate(struct lane *lane);
+/* `data` is NULL for zeros. */
+int lane_write(const struct lane *lane, uint64_t offset, const void *data, size_t length);
