@@ -2,8 +2,6 @@
 
 #include "policy/policy.h"
 
-#pragma weak policy_targets
-#pragma weak policy_reserves
 
 static const struct policy *const policies[] = {
 	&policy_opus,	&policy_fairride, &policy_maxmin,  &policy_isolated,

@@ -96,6 +96,11 @@ bool history_take(struct history *history, uint64_t key, uint64_t now, uint64_t 
 	return false;
 }
 
+size_t history_memory(const struct history *history)
+{
+	return history->bucket_count * sizeof *history->buckets;
+}
+
 void history_finish(struct history *history)
 {
 	free(history->buckets);

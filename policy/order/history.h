@@ -19,4 +19,5 @@ void history_add(struct history *history, uint64_t key, uint64_t read_at, uint64
 		 size_t most);
 /* Forgets the block, and tells when it was last read. False if it is not known. */
 bool history_take(struct history *history, uint64_t key, uint64_t now, uint64_t *read_at);
+size_t history_memory(const struct history *history);
 void history_finish(struct history *history);

@@ -14,7 +14,7 @@
 #include "policy/order/history.h"
 
 enum {
-	SMALL_PART = 16,  /* newcomers get at least 1/16 of the capacity */
+	SMALL_PART = 16,  /* newcomers get at least 1/16 of the room */
 	HISTORY_SPAN = 5, /* keys remembered for each block held */
 	LAP_BITS = 2,
 	MOST_LAPS = (1 << LAP_BITS) - 1,
@@ -31,6 +31,7 @@ struct s3fifo {
 	struct history history;
 	size_t count;
 	uint32_t newest_size;
+	bool pressed; /* it has lost a block since the last came in */
 	/* In pages read. It stands still for rereads of recent blocks, which push nothing out. */
 	uint64_t now;
 	/* When the latest block to win its way back had last been read. */
@@ -71,6 +72,11 @@ static void dequeue(struct rank *rank)
 	queue->bytes -= rank->size;
 }
 
+static uint64_t held(const struct s3fifo *fifo)
+{
+	return fifo->small.bytes + fifo->passing.bytes + fifo->main.bytes;
+}
+
 /* NULL for an empty queue. */
 static struct rank *oldest(struct queue *queue)
 {
@@ -82,7 +88,7 @@ static struct rank *oldest(struct queue *queue)
 /* The block whose turn it is, with or without those passing through. NULL if there is none. */
 static struct rank *next_in_line(struct s3fifo *fifo, bool with_passing)
 {
-	uint64_t allowed = MAX(fifo->order.capacity / SMALL_PART, fifo->newest_size);
+	uint64_t allowed = MAX(held(fifo) / SMALL_PART, fifo->newest_size);
 	struct rank *small = oldest(&fifo->small), *main = oldest(&fifo->main);
 	struct rank *passing = with_passing ? oldest(&fifo->passing) : NULL;
 
@@ -112,8 +118,7 @@ static struct rank *lowest(struct s3fifo *fifo, bool with_passing)
 
 static bool wins_place(struct s3fifo *fifo, const struct rank *rank, uint64_t last_read)
 {
-	uint64_t held = fifo->small.bytes + fifo->passing.bytes + fifo->main.bytes;
-	if (held + rank->size <= fifo->order.capacity)
+	if (!fifo->pressed && held(fifo) + rank->size <= fifo->order.capacity)
 		return true;
 	struct rank *rival = lowest(fifo, false), *main = oldest(&fifo->main);
 	return !rival || last_read > read_at(rival) || (main && last_read > read_at(main));
@@ -136,6 +141,7 @@ static void s3fifo_insert(struct order *order, struct rank *rank, uint64_t file_
 	} else {
 		enqueue(&fifo->passing, rank);
 	}
+	fifo->pressed = false;
 }
 
 static void s3fifo_touch(struct order *order, struct rank *rank)
@@ -143,7 +149,7 @@ static void s3fifo_touch(struct order *order, struct rank *rank)
 	struct s3fifo *fifo = s3fifo_of(order);
 	if ((fifo->now - read_at(rank)) * CONFIG_PAGE > order->capacity / 2)
 		fifo->now += divide_up(rank->size, CONFIG_PAGE);
-	rank->rereads += rank->rereads < UINT32_MAX;
+	rank_reread(rank);
 	stamp(rank, fifo->now, MIN(laps(rank) + 1, MOST_LAPS));
 }
 
@@ -160,6 +166,8 @@ static void s3fifo_remove(struct order *order, struct rank *rank, bool evicted)
 		history_add(&fifo->history, rank_key(rank), read_at(rank), fifo->now,
 			    HISTORY_SPAN * fifo->count);
 	fifo->count--;
+	fifo->pressed |= evicted;
+	order->history_memory = history_memory(&fifo->history);
 }
 
 static struct order *s3fifo_create(void)

@@ -103,7 +103,7 @@ void whole_files_insert(struct order *order, struct rank *rank, uint64_t file_si
 
 void whole_files_touch(struct order *order, struct rank *rank)
 {
-	rank->rereads += rank->rereads < UINT32_MAX;
+	rank_reread(rank);
 	if (rank->group)
 		note_read(whole_files_of(order), rank->group, rank);
 }
