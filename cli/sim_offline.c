@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "cli/progress.h"
 #include "cli/sim.h"
 
 struct numbered_block {
@@ -125,6 +126,22 @@ static void count_misses(struct run *run, const struct replay *replay, const flo
 	}
 }
 
+static void show_progress(void *progress, uint64_t done, uint64_t total)
+{
+	progress_update(progress, done, total);
+}
+
+static int run_with_progress(const struct offline_policy *policy, struct offline_problem problem, float *missed)
+{
+	struct progress progress;
+	progress_start(&progress, policy->name, PROGRESS_COUNT);
+	problem.progress = show_progress;
+	problem.context = &progress;
+	int code = policy->run(&problem, missed);
+	progress_clear(&progress);
+	return code;
+}
+
 static int refuse_length(const struct offline_policy *policy, const struct trace *trace, int most,
 			 struct error *error)
 {
@@ -144,7 +161,7 @@ int run_offline(struct run *run, const struct replay *replay, const struct offli
 	int code = problem_init(&problem, &run->config, replay);
 	float *missed = calloc(replay->trace->requests + 1, sizeof *missed);
 	if (!code)
-		code = missed ? policy->run(&problem, missed) : -ENOMEM;
+		code = missed ? run_with_progress(policy, problem, missed) : -ENOMEM;
 	if (!code)
 		count_misses(run, replay, missed);
 	free(missed);
@@ -154,6 +171,6 @@ int run_offline(struct run *run, const struct replay *replay, const struct offli
 		return refuse_length(policy, replay->trace, BOUND_MOST_REQUESTS, error);
 	if (code < 0)
 		return error_set(error, code, "%s failed: %s; try a shorter trace", policy->name,
-				 code == -ETIMEDOUT ? "the solver ran out of time" : strerror(-code));
+				 code == -ETIMEDOUT ? "the solver did not converge" : strerror(-code));
 	return 0;
 }

@@ -86,8 +86,7 @@ static int belady_run(const struct offline_problem *problem, float *missed)
 
 	for (size_t i = 0; ready && i < problem->request_count; i++) {
 		missed[i] = serve(&belady, i, next[i]);
-		if (problem->watch)
-			problem->watch(problem, i, belady.held);
+		offline_served(problem, i, belady.held);
 	}
 	free(next);
 	free(belady.slots);

@@ -16,7 +16,7 @@
 #include "base/util.h"
 #include "policy/offline/offline.h"
 
-enum { TIME_LIMIT_MS = 300000, MOST_TERMS = 4 };
+enum { SLICE_PIVOTS = 500, MOST_PIVOTS_PER_REQUEST = 20, MOST_TERMS = 4 };
 
 /* One of each for every request. Sizes are in blocks. */
 enum column {
@@ -67,6 +67,8 @@ static void add_row(glp_prob *lp, const struct terms *terms, int relation, doubl
 	int row = glp_add_rows(lp, 1);
 	glp_set_mat_row(lp, row, terms->count, terms->columns, terms->factors);
 	glp_set_row_bnds(lp, row, relation, value, value);
+	if (relation == GLP_FX)
+		glp_set_row_stat(lp, row, GLP_NS);
 }
 
 static struct offline_block block_at(const struct offline_problem *problem, long request)
@@ -138,6 +140,7 @@ static void note_new_block(struct program *program, long now, struct owner *owne
 	owner->floor = fmin(reserve, owner->seen);
 }
 
+/* The starting basis keeps every block, so the dual simplex has only to find the evictions. */
 static void add_request(struct program *program, long now)
 {
 	struct owner *owner = &program->owners[block_at(program->problem, now).owner];
@@ -146,13 +149,34 @@ static void add_request(struct program *program, long now)
 		note_new_block(program, now, owner);
 	} else {
 		glp_set_col_bnds(program->lp, column_of(previous, KEEP), GLP_DB, 0, 1);
+		glp_set_col_stat(program->lp, column_of(previous, KEEP), GLP_NU);
 		glp_set_obj_coef(program->lp, column_of(previous, KEEP), (size_t)now >= program->problem->warm_up);
 	}
 	glp_set_col_bnds(program->lp, column_of(now, OWN), GLP_FR, 0, 0);
 	glp_set_col_bnds(program->lp, column_of(now, BEYOND), GLP_LO, 0, 0);
+	glp_set_col_stat(program->lp, column_of(now, OWN), GLP_BS);
+	glp_set_col_stat(program->lp, column_of(now, OTHERS), GLP_BS);
 	add_running_totals(program, now, owner);
 	add_capacity(program, now, owner);
 	owner->last = now;
+}
+
+/* In slices, each of which goes on from the last one's basis, so that progress can be shown. */
+static int run_simplex(struct program *program)
+{
+	const struct offline_problem *problem = program->problem;
+	glp_smcp settings;
+	glp_init_smcp(&settings);
+	settings.meth = GLP_DUALP;
+	settings.it_lim = SLICE_PIVOTS;
+	for (size_t pivots = 0; pivots < MOST_PIVOTS_PER_REQUEST * problem->request_count; pivots += SLICE_PIVOTS) {
+		int outcome = glp_simplex(program->lp, &settings);
+		if (outcome != GLP_EITLIM)
+			return !outcome && glp_get_status(program->lp) == GLP_OPT ? 0 : -EDOM;
+		if (problem->progress)
+			problem->progress(problem->context, pivots + SLICE_PIVOTS, 0);
+	}
+	return -ETIMEDOUT;
 }
 
 static int solve(struct program *program, float *missed)
@@ -164,16 +188,9 @@ static int solve(struct program *program, float *missed)
 	for (long i = 0; i < count; i++)
 		add_request(program, i);
 
-	glp_smcp settings;
-	glp_init_smcp(&settings);
-	settings.presolve = GLP_ON;
-	settings.meth = getenv("DUAL") ? GLP_DUALP : GLP_PRIMAL;
-	if (getenv("FLIP")) settings.r_test = GLP_RT_FLIP;
-	settings.tm_lim = TIME_LIMIT_MS;
-	int outcome = glp_simplex(program->lp, &settings);
-	if (outcome || glp_get_status(program->lp) != GLP_OPT)
-		return outcome == GLP_ETMLIM ? -ETIMEDOUT : -EDOM;
-
+	int code = run_simplex(program);
+	if (code < 0)
+		return code;
 	for (long i = 0; i < count; i++) {
 		long previous = program->previous[i];
 		double kept = previous < 0 ? 0 : glp_get_col_prim(program->lp, column_of(previous, KEEP));

@@ -168,8 +168,7 @@ static int fractional_run(const struct offline_problem *problem, float *missed)
 	for (size_t i = 0; ready && i < problem->request_count; i++) {
 		uint32_t block = problem->requests[i];
 		missed[i] = serve(&cache, &cache.fragments[block], problem->blocks[block]);
-		if (problem->watch)
-			problem->watch(problem, i, cache.held);
+		offline_served(problem, i, cache.held);
 	}
 	free(cache.fragments);
 	free(cache.owners);

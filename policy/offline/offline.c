@@ -21,6 +21,14 @@ const struct offline_policy *offline_find(const char *name)
 	return policy;
 }
 
+void offline_served(const struct offline_problem *problem, size_t request, const double *held)
+{
+	if (problem->progress && request % 4096 == 0)
+		problem->progress(problem->context, request, problem->request_count);
+	if (problem->watch)
+		problem->watch(problem, request, held);
+}
+
 uint32_t *offline_next_requests(const struct offline_problem *problem)
 {
 	uint32_t *next = calloc(problem->request_count + 1, sizeof *next);

@@ -26,6 +26,9 @@ struct offline_problem {
 	size_t request_count;
 	size_t warm_up; /* requests whose misses will not be counted */
 
+	/* If given, told now and then how far the run is. A total of 0 is unknown. */
+	void (*progress)(void *context, uint64_t done, uint64_t total);
+	void *context;
 	/* For tests: if given, told after each request how many bytes each owner holds. */
 	void (*watch)(const struct offline_problem *problem, size_t request, const double *held);
 };
@@ -44,5 +47,7 @@ const struct offline_policy *offline_at(size_t index);
 /* NULL for an unknown name. */
 const struct offline_policy *offline_find(const char *name);
 
+/* Tells `progress` and `watch` that a request has been served. */
+void offline_served(const struct offline_problem *problem, size_t request, const double *held);
 /* For each request, the next for the same block, or `request_count`. For free(); NULL: no memory. */
 uint32_t *offline_next_requests(const struct offline_problem *problem);
