@@ -42,7 +42,10 @@ static int take_warm_up(void *context, const char *text, struct error *error)
 	else if (parse_number(text, &number) && !parse_time(text, &warm_up->amount))
 		warm_up->unit = WARM_UP_TIME;
 	else
-		return error_set(error, -EINVAL, "\"%s\" is no warm-up; give rows (20000), a part (50%%) or a time (10min)", text);
+		return error_set(
+			error, -EINVAL,
+			"\"%s\" is no warm-up; give rows (20000), a part (50%%) or a time (10min)",
+			text);
 	return 0;
 }
 
@@ -50,7 +53,8 @@ static int take_every(void *context, const char *text, struct error *error)
 {
 	double rows;
 	if (!parse_rows(text, &rows) || rows < 1)
-		return error_set(error, -EINVAL, "\"%s\" is no count of rows; give one such as 1000", text);
+		return error_set(error, -EINVAL,
+				 "\"%s\" is no count of rows; give one such as 1000", text);
 	*(size_t *)context = (size_t)rows;
 	return 0;
 }
@@ -71,7 +75,8 @@ static int add_run(struct request *request, const struct config *config, const c
 {
 	const struct config_choices choices = { policy_name, policy_choices.eviction };
 	if (request->run_count == MOST_RUNS)
-		return error_set(error, -EINVAL, "--policy names more than %d policies; give fewer", MOST_RUNS);
+		return error_set(error, -EINVAL, "--policy names more than %d policies; give fewer",
+				 MOST_RUNS);
 	struct run *run = &request->runs[request->run_count];
 	if (config_copy(&run->config, config) < 0)
 		return error_set(error, -ENOMEM, "out of memory");
@@ -107,16 +112,23 @@ static size_t warm_up_rows(struct warm_up warm_up, const struct trace *trace)
 
 static size_t period_count(const struct replay *replay)
 {
-	return replay->every ? divide_up(replay->trace->row_count - replay->warm_up, replay->every) : 0;
+	return replay->every ? divide_up(replay->trace->row_count - replay->warm_up, replay->every)
+			     : 0;
 }
 
 static int check_replay(const struct replay *replay, struct error *error)
 {
 	const struct trace *trace = replay->trace;
 	if (replay->warm_up && replay->warm_up >= trace->row_count)
-		return error_set(error, -EINVAL, "--warm-up leaves none of the trace's %zu rows to count; shorten it", trace->row_count);
+		return error_set(
+			error, -EINVAL,
+			"--warm-up leaves none of the trace's %zu rows to count; shorten it",
+			trace->row_count);
 	if (period_count(replay) * trace->tenants.count > MOST_SERIES_POINTS)
-		return error_set(error, -EINVAL, "--every gives more than %d points, tenants times periods; raise it", MOST_SERIES_POINTS);
+		return error_set(
+			error, -EINVAL,
+			"--every gives more than %d points, tenants times periods; raise it",
+			MOST_SERIES_POINTS);
 	return 0;
 }
 
@@ -140,7 +152,8 @@ static int replay_all(struct request *request, const struct trace *trace)
 	int code = check_replay(&replay, &error);
 	for (size_t i = 0; !code && i < request->run_count; i++)
 		code = perform(&request->runs[i], &replay, &error);
-	if (!code && (request->json ? runs_print_json : runs_print_table)(request->runs, request->run_count, &replay) < 0)
+	if (!code && (request->json ? runs_print_json : runs_print_table)(
+			     request->runs, request->run_count, &replay) < 0)
 		code = error_set(&error, -ENOMEM, "out of memory");
 	if (!code)
 		return EXIT_SUCCESS;
@@ -177,7 +190,8 @@ int command_sim(int argc, char **argv)
 		FLAG_CONFIG,
 		FLAG_SIZE,
 		FLAG_BLOCK,
-		{ "policy", 0, "NAME[,NAME...]", "the policies to compare", .value = &request.policies },
+		{ "policy", 0, "NAME[,NAME...]", "the policies to compare",
+		  .value = &request.policies },
 		FLAG_EVICTION,
 		FLAG_FALLBACK,
 		{ "warm-up", 0, "AMOUNT", "do not count the start: 20000 (rows), 50% or 10min",
@@ -187,12 +201,15 @@ int command_sim(int argc, char **argv)
 		{},
 	};
 	const struct usage usage = {
-		"sim", "TRACE.csv",
+		"sim",
+		"TRACE.csv",
 		"Replays a trace through the cache that a mount uses, on the trace's own clock.\n"
 		"The trace is CSV, plain or gzipped, headed time,tenant,file,offset,length, as\n"
 		"`fairfs record` writes it. Besides a mount's policies there are three\n"
 		"yardsticks: belady, fractional and bound.",
-		flags, 1, 1,
+		flags,
+		1,
+		1,
 	};
 	struct options options;
 	if (!options_parse(&options, &usage, argc, argv))

@@ -103,8 +103,11 @@ static void advance(struct simulation *sim, double now)
 static struct cache_file *file_of(struct simulation *sim, uint32_t index)
 {
 	if (!sim->files[index]) {
-		struct file_version version = { .size = sim->replay->trace->files.all[index]->size };
-		sim->files[index] = cache_file_get(sim->cache, (struct file_id){ .inode = index + 1 });
+		struct file_version version = {
+			.size = sim->replay->trace->files.all[index]->size
+		};
+		sim->files[index] =
+			cache_file_get(sim->cache, (struct file_id){ .inode = index + 1 });
 		if (sim->files[index])
 			cache_file_validate(sim->files[index], &version);
 	}
@@ -132,7 +135,7 @@ static int read_piece(struct simulation *sim, struct trace_piece piece, struct t
 	cache_read_start(read);
 	int code = read->result < 0 ? (int)read->result : 0;
 	tally->requests++;
-	tally->misses += read->hit_bytes < piece.length;
+	tally->misses += read->missed_blocks;
 	tally->read_bytes += piece.length;
 	tally->hit_bytes += read->hit_bytes;
 	tally->blocked_bytes += read->blocked_bytes;
@@ -173,7 +176,8 @@ static int take_stock(struct simulation *sim, struct tally *tallies)
 
 	const struct trace_names *tenants = &sim->replay->trace->tenants;
 	for (size_t i = 0; i < tenants->count; i++) {
-		const struct tenant_report *tenant = run_tenant_report(sim->run, tenants->all[i]->text);
+		const struct tenant_report *tenant =
+			run_tenant_report(sim->run, tenants->all[i]->text);
 		tallies[i].charged_bytes = tenant ? tenant->charged_bytes : 0;
 		tallies[i].reserve_bytes = tenant ? tenant->reserve_bytes : 0;
 	}
@@ -189,7 +193,8 @@ static int replay_rows(struct simulation *sim)
 	for (size_t i = 0; !code && i < replay->trace->row_count; i++) {
 		code = replay_row(sim, i);
 		if (!code && replay->every && i + 1 == replay_period_end(replay, period))
-			code = take_stock(sim, &sim->run->series[period++ * replay->trace->tenants.count]);
+			code = take_stock(
+				sim, &sim->run->series[period++ * replay->trace->tenants.count]);
 	}
 	progress_clear(&sim->progress);
 	return code ? code : take_stock(sim, sim->run->totals);
@@ -202,7 +207,8 @@ static int simulation_init(struct simulation *sim)
 	manual_clock_init(&sim->clock, clock_start);
 	sim->storage.fetcher.ops = &storage_ops;
 	sim->storage.cost.latency = config->latency >= 0 ? config->latency : assumed_cost.latency;
-	sim->storage.cost.bandwidth = config->bandwidth > 0 ? config->bandwidth : assumed_cost.bandwidth;
+	sim->storage.cost.bandwidth =
+		config->bandwidth > 0 ? config->bandwidth : assumed_cost.bandwidth;
 	sim->next_tick = tick_interval;
 	sim->next_plan = config->interval;
 	sim->read.done = read_done;
@@ -244,10 +250,11 @@ static uint64_t most_blocks_cached(const struct config *config, const struct tra
 int run_live(struct run *run, const struct replay *replay, struct error *error)
 {
 	if (most_blocks_cached(&run->config, replay->trace) > MOST_CACHED_BLOCKS)
-		return error_set(error, -E2BIG,
-				 "the cache would hold more than %d blocks; use a larger --block or "
-				 "a smaller --size",
-				 MOST_CACHED_BLOCKS);
+		return error_set(
+			error, -E2BIG,
+			"the cache would hold more than %d blocks; use a larger --block or "
+			"a smaller --size",
+			MOST_CACHED_BLOCKS);
 
 	struct simulation sim = { .run = run, .replay = replay };
 	int code = simulation_init(&sim);
@@ -258,7 +265,8 @@ int run_live(struct run *run, const struct replay *replay, struct error *error)
 		return error_set(error, code, "cannot replay under %s: %s", run->config.policy,
 				 strerror(-code));
 	if (run->report.failed_plans)
-		log_message(LOG_WARNING, "%s: %llu plans failed, and each left the one before in force",
+		log_message(LOG_WARNING,
+			    "%s: %llu plans failed, and each left the one before in force",
 			    run->config.policy, (unsigned long long)run->report.failed_plans);
 	return 0;
 }

@@ -30,7 +30,8 @@ static void assign_owners(struct builder *builder, const struct config *config)
 		if (!tenant || tenant->reserve < config->block)
 			continue;
 		builder->owners[i] = problem->owner_count++;
-		problem->reserves[builder->owners[i]] = tenant->reserve / config->block * config->block;
+		problem->reserves[builder->owners[i]] =
+			tenant->reserve / config->block * config->block;
 	}
 }
 
@@ -50,7 +51,9 @@ static struct numbered_block *number(struct builder *builder, const struct trace
 	if (!block)
 		return NULL;
 	struct offline_problem *problem = builder->problem;
-	*block = (struct numbered_block){ .index = index, .file = row->file, .number = problem->block_count++ };
+	*block = (struct numbered_block){ .index = index,
+					  .file = row->file,
+					  .number = problem->block_count++ };
 	table_insert(&builder->numbers, &block->link, hash);
 
 	uint64_t left = builder->trace->files.all[row->file]->size - index * problem->block_size;
@@ -70,7 +73,8 @@ static int list_requests(struct builder *builder, size_t warm_up)
 		if (i == warm_up)
 			problem->warm_up = problem->request_count;
 		for (struct trace_piece piece = {}; trace_next_piece(trace, row, &piece);) {
-			struct numbered_block *block = number(builder, row, piece.offset / trace->block);
+			struct numbered_block *block =
+				number(builder, row, piece.offset / trace->block);
 			if (!block)
 				return -ENOMEM;
 			problem->requests[problem->request_count++] = block->number;
@@ -90,8 +94,10 @@ static int problem_init(struct offline_problem *problem, const struct config *co
 		.blocks = calloc(trace->requests + 1, sizeof *problem->blocks),
 		.requests = calloc(trace->requests + 1, sizeof *problem->requests),
 	};
-	struct builder builder = { .trace = trace, .problem = problem,
-		.owners = calloc(trace->tenants.count + 1, sizeof *builder.owners) };
+	struct builder builder = { .trace = trace,
+				   .problem = problem,
+				   .owners = calloc(trace->tenants.count + 1,
+						    sizeof *builder.owners) };
 	int code = -ENOMEM;
 	if (problem->reserves && problem->blocks && problem->requests && builder.owners) {
 		assign_owners(&builder, config);
@@ -116,7 +122,8 @@ static void count_misses(struct run *run, const struct replay *replay, const flo
 	const struct trace *trace = replay->trace;
 	for (size_t i = 0; i < trace->row_count; i++) {
 		struct tally tally = {};
-		for (struct trace_piece piece = {}; trace_next_piece(trace, &trace->rows[i], &piece); missed++) {
+		for (struct trace_piece piece = {};
+		     trace_next_piece(trace, &trace->rows[i], &piece); missed++) {
 			tally.requests++;
 			tally.misses += *missed;
 			tally.read_bytes += piece.length;
@@ -131,7 +138,8 @@ static void show_progress(void *progress, uint64_t done, uint64_t total)
 	progress_update(progress, done, total);
 }
 
-static int run_with_progress(const struct offline_policy *policy, struct offline_problem problem, float *missed)
+static int run_with_progress(const struct offline_policy *policy, struct offline_problem problem,
+			     float *missed)
 {
 	struct progress progress;
 	progress_start(&progress, policy->name, PROGRESS_COUNT);
@@ -145,10 +153,11 @@ static int run_with_progress(const struct offline_policy *policy, struct offline
 static int refuse_length(const struct offline_policy *policy, const struct trace *trace, int most,
 			 struct error *error)
 {
-	return error_set(error, -E2BIG,
-			 "%s takes at most %d block requests and this trace has %llu; replay a part "
-			 "of it or use a larger --block",
-			 policy->name, most, (unsigned long long)trace->requests);
+	return error_set(
+		error, -E2BIG,
+		"%s takes at most %d block requests and this trace has %llu; replay a part "
+		"of it or use a larger --block",
+		policy->name, most, (unsigned long long)trace->requests);
 }
 
 int run_offline(struct run *run, const struct replay *replay, const struct offline_policy *policy,
@@ -171,6 +180,7 @@ int run_offline(struct run *run, const struct replay *replay, const struct offli
 		return refuse_length(policy, replay->trace, BOUND_MOST_REQUESTS, error);
 	if (code < 0)
 		return error_set(error, code, "%s failed: %s; try a shorter trace", policy->name,
-				 code == -ETIMEDOUT ? "the solver did not converge" : strerror(-code));
+				 code == -ETIMEDOUT ? "the solver did not converge"
+						    : strerror(-code));
 	return 0;
 }

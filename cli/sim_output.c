@@ -17,7 +17,9 @@ static double hit_of(const struct tally *tally)
 
 static double effective_of(const struct tally *tally)
 {
-	return tally->read_bytes > 0 ? fmax(0, tally->hit_bytes - tally->blocked_bytes) / tally->read_bytes : 0;
+	return tally->read_bytes > 0
+		       ? fmax(0, tally->hit_bytes - tally->blocked_bytes) / tally->read_bytes
+		       : 0;
 }
 
 static struct tally sum_of(const struct tally *tallies, size_t count)
@@ -30,7 +32,8 @@ static struct tally sum_of(const struct tally *tallies, size_t count)
 
 static int compare_names(const void *first, const void *second)
 {
-	return strcmp((*(struct trace_name *const *)first)->text, (*(struct trace_name *const *)second)->text);
+	return strcmp((*(struct trace_name *const *)first)->text,
+		      (*(struct trace_name *const *)second)->text);
 }
 
 /* Ends with NULL. For free(); NULL when out of memory. */
@@ -67,7 +70,8 @@ static json_t *tally_json(const struct tally *tally)
 {
 	double misses = round(tally->misses * 1e4) / 1e4;
 	return json_pack("{sI so sf sf}", "requests", (json_int_t)tally->requests, "misses",
-			 misses == floor(misses) ? json_integer((json_int_t)misses) : json_real(misses),
+			 misses == floor(misses) ? json_integer((json_int_t)misses)
+						 : json_real(misses),
 			 "hit", hit_of(tally), "effective", effective_of(tally));
 }
 
@@ -78,8 +82,9 @@ static json_t *tenant_json(const struct run *run, const char *name, const struct
 	free(safe);
 	if (offline_find(run->config.policy))
 		return tenant;
-	return merged(tenant, json_pack("{sI sI}", "charged_bytes", (json_int_t)tally->charged_bytes,
-					"reserve_bytes", (json_int_t)tally->reserve_bytes));
+	return merged(tenant,
+		      json_pack("{sI sI}", "charged_bytes", (json_int_t)tally->charged_bytes,
+				"reserve_bytes", (json_int_t)tally->reserve_bytes));
 }
 
 static json_t *target_json(const struct tenant_report *tenant)
@@ -108,18 +113,24 @@ static json_t *tallies_json(const struct run *run, struct trace_name *const *nam
 	return merged(tally_json(&sum), json_pack("{so}", "tenants", tenants));
 }
 
-static json_t *run_json(const struct run *run, const struct replay *replay, struct trace_name *const *names)
+static json_t *run_json(const struct run *run, const struct replay *replay,
+			struct trace_name *const *names)
 {
 	const struct trace *trace = replay->trace;
-	json_t *object = merged(json_pack("{ss}", "policy", run->config.policy), tallies_json(run, names, run->totals));
+	json_t *object = merged(json_pack("{ss}", "policy", run->config.policy),
+				tallies_json(run, names, run->totals));
 	if (!replay->every)
 		return object;
 
 	json_t *series = json_array();
 	for (size_t i = 0; i < run->period_count; i++) {
 		size_t end = replay_period_end(replay, i);
-		json_t *period = json_pack("{sI sf}", "row", (json_int_t)end, "time", trace->rows[end - 1].time);
-		series = appended(series, merged(period, tallies_json(run, names, &run->series[i * trace->tenants.count])));
+		json_t *period = json_pack("{sI sf}", "row", (json_int_t)end, "time",
+					   trace->rows[end - 1].time);
+		series = appended(
+			series,
+			merged(period,
+			       tallies_json(run, names, &run->series[i * trace->tenants.count])));
 	}
 	return merged(object, json_pack("{so}", "series", series));
 }
@@ -134,8 +145,9 @@ int runs_print_json(const struct run *runs, size_t count, const struct replay *r
 		array = appended(array, run_json(&runs[i], replay, names));
 	free(names);
 
-	json_t *root = json_pack("{si sI sI so}", "version", 1, "size", (json_int_t)runs->config.size,
-				 "block", (json_int_t)runs->config.block, "runs", array);
+	json_t *root =
+		json_pack("{si sI sI so}", "version", 1, "size", (json_int_t)runs->config.size,
+			  "block", (json_int_t)runs->config.block, "runs", array);
 	if (!root)
 		return -ENOMEM;
 	json_dumpf(root, stdout, JSON_INDENT(2) | JSON_REAL_PRECISION(12));
@@ -153,14 +165,16 @@ static void add_row(struct text_table *table, const char *tenant, const struct r
 	text_table_add(table, "%.0f", tally->misses);
 	text_table_add(table, "%s", format_percent(hit_of(tally)).text);
 	text_table_add(table, "%s", format_percent(effective_of(tally)).text);
-	text_table_add(table, "%s", offline_find(run->config.policy) ? "-" : format_size(tally->charged_bytes).text);
+	text_table_add(table, "%s",
+		       offline_find(run->config.policy) ? "-"
+							: format_size(tally->charged_bytes).text);
 }
 
 int runs_print_table(const struct run *runs, size_t count, const struct replay *replay)
 {
 	static const struct text_column columns[] = {
-		{ "TENANT", ALIGN_LEFT },  { "POLICY", ALIGN_LEFT }, { "REQUESTS", ALIGN_RIGHT },
-		{ "MISSES", ALIGN_RIGHT }, { "HIT", ALIGN_RIGHT },   { "EFFECTIVE", ALIGN_RIGHT },
+		{ "TENANT", ALIGN_LEFT },   { "POLICY", ALIGN_LEFT }, { "REQUESTS", ALIGN_RIGHT },
+		{ "MISSES", ALIGN_RIGHT },  { "HIT", ALIGN_RIGHT },   { "EFFECTIVE", ALIGN_RIGHT },
 		{ "CHARGED", ALIGN_RIGHT },
 	};
 	struct trace_name **names = sorted_tenants(replay->trace);
@@ -176,11 +190,12 @@ int runs_print_table(const struct run *runs, size_t count, const struct replay *
 	}
 	for (struct trace_name **name = names; *name; name++)
 		for (size_t i = 0; i < count; i++)
-			add_row(&table, i ? "" : (*name)->text, &runs[i], &runs[i].totals[(*name)->index]);
+			add_row(&table, i ? "" : (*name)->text, &runs[i],
+				&runs[i].totals[(*name)->index]);
 
-	printf("%s of cache in blocks of %s; %zu of %zu rows counted\n\n", format_size(runs->config.size).text,
-	       format_size(runs->config.block).text, replay->trace->row_count - replay->warm_up,
-	       replay->trace->row_count);
+	printf("%s of cache in blocks of %s; %zu of %zu rows counted\n\n",
+	       format_size(runs->config.size).text, format_size(runs->config.block).text,
+	       replay->trace->row_count - replay->warm_up, replay->trace->row_count);
 	int code = text_table_print(&table, stdout);
 	text_table_finish(&table);
 	free(names);

@@ -21,7 +21,7 @@ static const double usual_disorder = 1;
 
 enum { TIME, TENANT, FILE_NAME, OFFSET, LENGTH };
 static const struct csv_column columns[] = {
-	[TIME] = { .name = "time" },	 [TENANT] = { .name = "tenant" },
+	[TIME] = { .name = "time" },	  [TENANT] = { .name = "tenant" },
 	[FILE_NAME] = { .name = "file" }, [OFFSET] = { .name = "offset" },
 	[LENGTH] = { .name = "length" },
 };
@@ -103,9 +103,10 @@ static int read_range(struct reader *reader, struct trace_row *row)
 	if (code < 0)
 		return code;
 	if (row->length > longest_read)
-		return csv_refuse(reader->csv, reader->error,
-				  "length is over the limit of %s; split the read into several rows",
-				  format_size(longest_read).text);
+		return csv_refuse(
+			reader->csv, reader->error,
+			"length is over the limit of %s; split the read into several rows",
+			format_size(longest_read).text);
 	if (row->offset + row->length > largest_file)
 		return csv_refuse(reader->csv, reader->error,
 				  "the read ends past the limit of %s; give offsets in bytes",

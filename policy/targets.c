@@ -80,7 +80,8 @@ static void renew_curve(const struct ledger *ledger, struct account *account)
 {
 	struct pursuit *pursuit = account->state;
 	bool wanted = soft_target(account) > 0;
-	if (pursuit->curve && (!wanted || !curve_is_for(pursuit->curve, account->order->type, ledger->size))) {
+	if (pursuit->curve &&
+	    (!wanted || !curve_is_for(pursuit->curve, account->order->type, ledger->size))) {
 		curve_destroy(pursuit->curve);
 		pursuit->curve = NULL;
 	}
@@ -100,7 +101,8 @@ static void targets_observe(struct ledger *ledger, struct account *account, uint
 	pursuit->read_bytes += size;
 	pursuit->hit_bytes += hit ? size : 0;
 	if (!pursuit->intervals)
-		pursuit->recent.hit = pursuit->lasting.hit = pursuit->hit_bytes / pursuit->read_bytes;
+		pursuit->recent.hit = pursuit->lasting.hit =
+			pursuit->hit_bytes / pursuit->read_bytes;
 	if (++pursuit->reads == INTERVAL_READS)
 		end_interval(account);
 }
@@ -112,7 +114,8 @@ static enum need need_of(const struct ledger *ledger, const struct account *acco
 	if (!account->active)
 		return NEED_IDLE;
 	if (ledger->sharing == SHARING_SELFISH && account != reader && soft_target(account) > 0 &&
-	    trend_predict(&pursuit->recent, (double)account->charge - ledger->block) < soft_target(account))
+	    trend_predict(&pursuit->recent, (double)account->charge - ledger->block) <
+		    soft_target(account))
 		return NEED_REFUSES;
 	return pursuit->recent.hit < account->hard_target ? NEED_HARD : NEED_SOFT;
 }

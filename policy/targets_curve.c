@@ -80,7 +80,8 @@ static void admit(struct rung *rung, uint64_t key, uint32_t size)
 static void rung_observe(struct rung *rung, uint64_t key, uint32_t size)
 {
 	double scale = (double)((uint64_t)1 << rung->shift);
-	double horizon = MAX((double)HORIZON_READS * size, HORIZON_TURNOVERS * scale * rung->order->bytes);
+	double horizon =
+		MAX((double)HORIZON_READS * size, HORIZON_TURNOVERS * scale * rung->order->bytes);
 	double kept = 1 - size / horizon;
 	rung->read_bytes = rung->read_bytes * kept + size;
 	rung->missed_bytes *= kept;
@@ -89,7 +90,8 @@ static void rung_observe(struct rung *rung, uint64_t key, uint32_t size)
 
 	struct table_link *link = table_find(&rung->samples, key);
 	if (link) {
-		rung->order->type->touch(rung->order, &container_of(link, struct sample, link)->rank);
+		rung->order->type->touch(rung->order,
+					 &container_of(link, struct sample, link)->rank);
 	} else {
 		rung->missed_bytes += scale * size;
 		admit(rung, key, size);
@@ -123,7 +125,8 @@ static size_t list_points(const struct curve *curve, struct curve_point measured
 			points[count++] = measured;
 			placed = true;
 		}
-		bool near = point.size > measured.size / M_SQRT2 && point.size < measured.size * M_SQRT2;
+		bool near = point.size > measured.size / M_SQRT2 &&
+			    point.size < measured.size * M_SQRT2;
 		if (!near || (point.size < measured.size) == (point.hit < measured.hit))
 			points[count++] = point;
 	}
@@ -140,7 +143,8 @@ uint64_t curve_size_for(const struct curve *curve, double hit, struct curve_poin
 		if (points[i].hit < hit)
 			continue;
 		double part = (hit - below.hit) / (points[i].hit - below.hit);
-		return (uint64_t)fmin(points[i].size, below.size + part * (points[i].size - below.size));
+		return (uint64_t)fmin(points[i].size,
+				      below.size + part * (points[i].size - below.size));
 	}
 	return 0;
 }

@@ -124,7 +124,8 @@ static void add_capacity(struct program *program, long now, const struct owner *
 	struct terms terms = {};
 	add_term(&terms, 1, now, OWN);
 	add_term(&terms, 1, now, OTHERS);
-	add_row(program->lp, &terms, GLP_UP, room + owner->floor - (fits ? size_at(problem, now) : 0));
+	add_row(program->lp, &terms, GLP_UP,
+		room + owner->floor - (fits ? size_at(problem, now) : 0));
 	glp_set_col_bnds(program->lp, column_of(now, OTHERS), room > 0 ? GLP_DB : GLP_FX, 0, room);
 }
 
@@ -150,7 +151,8 @@ static void add_request(struct program *program, long now)
 	} else {
 		glp_set_col_bnds(program->lp, column_of(previous, KEEP), GLP_DB, 0, 1);
 		glp_set_col_stat(program->lp, column_of(previous, KEEP), GLP_NU);
-		glp_set_obj_coef(program->lp, column_of(previous, KEEP), (size_t)now >= program->problem->warm_up);
+		glp_set_obj_coef(program->lp, column_of(previous, KEEP),
+				 (size_t)now >= program->problem->warm_up);
 	}
 	glp_set_col_bnds(program->lp, column_of(now, OWN), GLP_FR, 0, 0);
 	glp_set_col_bnds(program->lp, column_of(now, BEYOND), GLP_LO, 0, 0);
@@ -169,7 +171,8 @@ static int run_simplex(struct program *program)
 	glp_init_smcp(&settings);
 	settings.meth = GLP_DUALP;
 	settings.it_lim = SLICE_PIVOTS;
-	for (size_t pivots = 0; pivots < MOST_PIVOTS_PER_REQUEST * problem->request_count; pivots += SLICE_PIVOTS) {
+	for (size_t pivots = 0; pivots < MOST_PIVOTS_PER_REQUEST * problem->request_count;
+	     pivots += SLICE_PIVOTS) {
 		int outcome = glp_simplex(program->lp, &settings);
 		if (outcome != GLP_EITLIM)
 			return !outcome && glp_get_status(program->lp) == GLP_OPT ? 0 : -EDOM;
@@ -193,7 +196,8 @@ static int solve(struct program *program, float *missed)
 		return code;
 	for (long i = 0; i < count; i++) {
 		long previous = program->previous[i];
-		double kept = previous < 0 ? 0 : glp_get_col_prim(program->lp, column_of(previous, KEEP));
+		double kept =
+			previous < 0 ? 0 : glp_get_col_prim(program->lp, column_of(previous, KEEP));
 		missed[i] = (float)fmin(1, fmax(0, 1 - kept));
 	}
 	return 0;

@@ -100,7 +100,8 @@ static double next_event(const struct fractional *cache, double excess)
 			continue;
 		growth += owner->growth;
 		step = fmin(step, log1p(cache->k) - (owner->clock - oldest(owner)->read_at));
-		step = fmin(step, log1p((cache->held[i] - owner->reserve) * cache->k / owner->growth));
+		step = fmin(step,
+			    log1p((cache->held[i] - owner->reserve) * cache->k / owner->growth));
 	}
 	return growth > 0 ? fmin(step, log1p(excess * cache->k / growth)) : INFINITY;
 }

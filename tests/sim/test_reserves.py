@@ -39,7 +39,9 @@ def test_no_step_breaches_a_reserve(sim, policy):
 def test_an_unused_reserve_is_lent(sim):
     trace = sim.trace(loop("owner", "f", 5) + loop("other", "g", 90, passes=3))
     config = {"tenants": [{"name": "owner", "reserve": 80 * PAGE}]}
-    for run in sim.runs(trace, "reserves,belady,fractional,bound", 100 * PAGE, config=config).values():
+    for run in sim.runs(
+        trace, "reserves,belady,fractional,bound", 100 * PAGE, config=config
+    ).values():
         assert run["misses"] == 95
 
 

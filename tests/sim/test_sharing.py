@@ -6,7 +6,12 @@ from support import experiments
 
 # Blocks of cache: (LRU, Belady). libCacheSim publishes the first three for LRU.
 KNOWN_MISSES = {
-    "cloudphysics": {128: (99411, 93495), 640: (95182, 89185), 1024: (94816, 86881), 4096: (92713, 74023)},
+    "cloudphysics": {
+        128: (99411, 93495),
+        640: (95182, 89185),
+        1024: (94816, 86881),
+        4096: (92713, 74023),
+    },
     "web07": {128: (49152, 37874), 640: (40141, 29853), 1024: (37631, 27617), 4096: (29660, 21527)},
 }
 

@@ -7,7 +7,10 @@ from support.traces import PAGE, by_name, interleave, loop, zipf
 
 
 def settle(sim, trace, blocks, tenants, **policy):
-    config = {"policy": policy, "tenants": [{"name": name, **each} for name, each in tenants.items()]}
+    config = {
+        "policy": policy,
+        "tenants": [{"name": name, **each} for name, each in tenants.items()],
+    }
     return by_name(sim.run(trace, "targets", blocks * PAGE, config=config, warm_up="50%"))
 
 
@@ -37,7 +40,10 @@ def test_an_automatic_reserve_is_near_the_least(long_sim, order):
 
 
 def test_a_selfish_tenant_stops_giving_way_at_its_target(sim):
-    trace = sim.trace(zipf("first", 1, 5000, 2000) + interleave(zipf("first", 1, 15000, 2000, seed=1), loop("scan", "big", 15000)))
+    trace = sim.trace(
+        zipf("first", 1, 5000, 2000)
+        + interleave(zipf("first", 1, 15000, 2000, seed=1), loop("scan", "big", 15000))
+    )
     tenants = {"first": {"target": {"soft": 0.6}}, "scan": {"target": {"soft": 0.5}}}
     assert settle(sim, trace, 500, tenants, sharing="fair")["first"]["hit"] < 0.3
     assert 0.6 <= settle(sim, trace, 500, tenants, sharing="selfish")["first"]["hit"] < 0.72
@@ -62,6 +68,8 @@ def test_automatic_reserves_fit_the_cache_and_skip_the_hopeless(sim):
     streams = [zipf(name, 0, 10000, keys=200) for name in "ab"]
     trace = sim.trace(interleave(*streams, loop("scan", "big", 10000)))
     tenants = {name: {"reserve": "auto", "target": {"hard": 0.7}} for name in ("a", "b", "scan")}
-    reserves = {name: each["reserve_bytes"] for name, each in settle(sim, trace, 200, tenants).items()}
+    reserves = {
+        name: each["reserve_bytes"] for name, each in settle(sim, trace, 200, tenants).items()
+    }
     assert reserves["scan"] == 0
     assert 190 * PAGE <= reserves["a"] + reserves["b"] <= 200 * PAGE

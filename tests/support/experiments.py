@@ -109,7 +109,9 @@ def unequal_rates(sim, reads=40000):
     """The paper's Figure 8: one tenant reads 5 times as often, and both have targets 0.3 and 0.6."""
     trace = sim.trace(interleave(zipf("fast", 0.9, 5 * reads), zipf("slow", 0.7, reads)))
     options = {"size": 5000 * PAGE, "eviction": "lru", "warm_up": "50%"}
-    figures = {name: hits(run) for name, run in sim.runs(trace, "global,isolated", **options).items()}
+    figures = {
+        name: hits(run) for name, run in sim.runs(trace, "global,isolated", **options).items()
+    }
     for reserve, sharing in itertools.product((1000, 2000), ("fair", "selfish")):
         settings = {"reserve": reserve * PAGE, "target": {"hard": 0.3, "soft": 0.6}}
         tenants = [{"name": name, **settings} for name in ("fast", "slow")]
@@ -168,7 +170,9 @@ def automatic_reserve(sim, cases=((0.7, 0.3), (0.9, 0.5), (1.0, 0.7)), orders=("
         web = {"name": "web", "reserve": "auto", "target": {"hard": hard}}
         config = {"tenants": [web, {"name": "scan", "target": {"soft": 0.9}}]}
         for order in orders:
-            run = sim.run(both, "targets", blocks * PAGE, config=config, eviction=order, warm_up="50%")
+            run = sim.run(
+                both, "targets", blocks * PAGE, config=config, eviction=order, warm_up="50%"
+            )
             tenant, least = by_name(run)["web"], least_reserve(sim, alone, hard, order, blocks)
             figures[f"{order} {skew} {hard:.0%}"] = {
                 "hit / target": tenant["hit"] / hard,

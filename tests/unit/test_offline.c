@@ -24,11 +24,15 @@ static void draw_example(struct example *example, uint64_t seed, bool with_reser
 {
 	uint64_t random = seed << 32, slots = 2 + random_next(&random) % 4, left = slots - 1;
 	*example = (struct example){ .problem = {
-		.size = slots * BLOCK, .block_size = BLOCK,
-		.reserves = example->reserves, .owner_count = OWNERS,
-		.blocks = example->blocks, .block_count = BLOCKS,
-		.requests = example->requests, .request_count = MOST_REQUESTS,
-	} };
+					     .size = slots * BLOCK,
+					     .block_size = BLOCK,
+					     .reserves = example->reserves,
+					     .owner_count = OWNERS,
+					     .blocks = example->blocks,
+					     .block_count = BLOCKS,
+					     .requests = example->requests,
+					     .request_count = MOST_REQUESTS,
+				     } };
 	for (size_t i = 0; with_reserves && i < OWNERS; i++) {
 		uint64_t reserve = random_next(&random) % (left + 1);
 		example->reserves[i] = reserve * BLOCK;
@@ -86,7 +90,8 @@ static double optimum(const struct offline_problem *problem)
 			costs[set] = INFINITY;
 		for (unsigned set = 0; set < ARRAY_SIZE(costs); set++)
 			if (isfinite(before[set]))
-				try_evictions(problem, set, 1U << problem->requests[i], before[set], costs);
+				try_evictions(problem, set, 1U << problem->requests[i], before[set],
+					      costs);
 	}
 	for (unsigned set = 0; set < ARRAY_SIZE(costs); set++)
 		least = fmin(least, costs[set]);
@@ -122,9 +127,11 @@ static void with_reserves_the_guarantees_hold(void **state)
 		worst_belady = fmax(worst_belady, belady / best);
 		loosest_bound = fmin(loosest_bound, bound / best);
 		if (bound > k)
-			worst_fractional = fmax(worst_fractional, (fractional - k) / (bound - k) / log(k + 1));
+			worst_fractional =
+				fmax(worst_fractional, (fractional - k) / (bound - k) / log(k + 1));
 	}
-	print_message("at worst: belady %.2f and bound %.2f x optimum, fractional %.2f ln(k + 1) x bound\n",
+	print_message("at worst: belady %.2f and bound %.2f x optimum, fractional %.2f ln(k + 1) x "
+		      "bound\n",
 		      worst_belady, loosest_bound, worst_fractional);
 }
 
@@ -135,9 +142,14 @@ static void a_reserve_may_be_filled_by_blocks_that_are_not_read_again(void **sta
 	uint32_t requests[] = { 1, 0, 1, 0, 2, 0, 2, 0, 3, 0, 3, 0 };
 	uint64_t reserves[] = { BLOCK, 0 };
 	struct offline_problem problem = {
-		.size = 2 * BLOCK, .block_size = BLOCK, .reserves = reserves, .owner_count = 2,
-		.blocks = blocks, .block_count = ARRAY_SIZE(blocks),
-		.requests = requests, .request_count = ARRAY_SIZE(requests),
+		.size = 2 * BLOCK,
+		.block_size = BLOCK,
+		.reserves = reserves,
+		.owner_count = 2,
+		.blocks = blocks,
+		.block_count = ARRAY_SIZE(blocks),
+		.requests = requests,
+		.request_count = ARRAY_SIZE(requests),
 	};
 	assert_float_equal(misses_of(&offline_bound, &problem), 4, 1e-4);
 }
@@ -151,7 +163,8 @@ static void check_step(const struct offline_problem *problem, size_t request, co
 	for (size_t i = 0; i <= request; i++)
 		seen |= 1U << problem->requests[i];
 	for (uint32_t owner = 0; owner < OWNERS; owner++) {
-		assert_true(held[owner] >= MIN(problem->reserves[owner], bytes_in(problem, seen, owner)) - 1e-3);
+		assert_true(held[owner] >=
+			    MIN(problem->reserves[owner], bytes_in(problem, seen, owner)) - 1e-3);
 		used += held[owner];
 	}
 	assert_true(used <= problem->size + 1e-3);
@@ -165,7 +178,8 @@ static void no_step_breaches_a_reserve_or_the_size(void **state)
 		draw_example(&example, seed, true);
 		/* In some cases the reserves take the whole cache. */
 		if (seed % 2)
-			example.reserves[0] = example.problem.size - example.reserves[1] - example.reserves[2];
+			example.reserves[0] =
+				example.problem.size - example.reserves[1] - example.reserves[2];
 		example.problem.watch = check_step;
 		misses_of(&offline_belady, &example.problem);
 		misses_of(&offline_fractional, &example.problem);
@@ -181,7 +195,8 @@ static void the_bound_holds_for_mixed_sizes_full_reserves_and_a_warm_up(void **s
 		for (size_t i = 0; seed & 1 && i < BLOCKS; i++)
 			example.blocks[i].size = BLOCK / 4 * (1 + hash_pair(seed, i) % 4);
 		if (seed & 2)
-			example.reserves[0] = example.problem.size - example.reserves[1] - example.reserves[2];
+			example.reserves[0] =
+				example.problem.size - example.reserves[1] - example.reserves[2];
 		example.problem.warm_up = seed & 4 ? MOST_REQUESTS / 2 : 0;
 		double bound = misses_of(&offline_bound, &example.problem);
 		assert_true(bound <= misses_of(&offline_belady, &example.problem) + 1e-4);

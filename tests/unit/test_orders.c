@@ -100,9 +100,11 @@ static void a_loop_displaces_what_was_once_hot(void **state)
 
 static void a_new_working_set_hits_from_its_third_pass(void **state)
 {
-	static const unsigned sizes[] = { SLOTS, SLOTS * 9 / 10, SLOTS / 2, SLOTS * 3 / 4, SLOTS / 4 };
+	static const unsigned sizes[] = { SLOTS, SLOTS * 9 / 10, SLOTS / 2, SLOTS * 3 / 4,
+					  SLOTS / 4 };
 	for (unsigned file = 0; file < ARRAY_SIZE(sizes); file++) {
-		assert_in_range(read_file(*state, file, sizes[file], 3), sizes[file] * 0.97, sizes[file]);
+		assert_in_range(read_file(*state, file, sizes[file], 3), sizes[file] * 0.97,
+				sizes[file]);
 		read_file(*state, file, sizes[file], 5);
 	}
 }
@@ -193,11 +195,15 @@ static void any_mix_of_calls_keeps_the_order_whole(void **state)
 		else
 			read_block(bench, file, index, blocks);
 		if (bench->order->bytes)
-			assert_ptr_equal(bench->order->type->victim(bench->order), bench->order->type->victim(bench->order));
+			assert_ptr_equal(bench->order->type->victim(bench->order),
+					 bench->order->type->victim(bench->order));
 	}
 }
 
-#define UNDER(order, test) { #order ": " #test, test, set_up, tear_down, (void *)&order_##order }
+#define UNDER(order, test)                                                                         \
+	{                                                                                          \
+#order ": " #test, test, set_up, tear_down, (void *)&order_##order                 \
+	}
 
 int main(void)
 {
