@@ -134,13 +134,11 @@ static const char *split_row(struct row *row, const struct text_file *file, char
 
 int csv_refuse(const struct csv *csv, struct error *error, const char *format, ...)
 {
-	struct error reason;
 	va_list arguments;
 	va_start(arguments, format);
-	vsnprintf(reason.text, sizeof reason.text, format, arguments);
+	error_vset_at(error, csv->file.name, csv->line, format, arguments);
 	va_end(arguments);
-	return error_set(error, -EINVAL, "%s:%" PRIu64 ": %s", csv->file.name, csv->line,
-			 reason.text);
+	return -EINVAL;
 }
 
 /* Joined files leave a byte-order mark in front of a header, and some tools write a "#". */

@@ -21,7 +21,7 @@ struct csv_column {
 };
 
 /* Reads up to the header. "-" is standard input. `path` and `columns` must outlast the reader. */
-int csv_open(struct csv **csv, const char *path, const struct csv_column *columns, size_t count,
+int csv_open(struct csv **opened, const char *path, const struct csv_column *columns, size_t count,
 	     struct error *error);
 void csv_close(struct csv *csv);
 

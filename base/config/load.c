@@ -31,13 +31,12 @@ struct scope {
 __attribute__((format(printf, 3, 4))) static int
 refuse(struct loader *loader, const config_setting_t *setting, const char *format, ...)
 {
-	struct error reason;
 	va_list arguments;
 	va_start(arguments, format);
-	vsnprintf(reason.text, sizeof reason.text, format, arguments);
+	error_vset_at(loader->error, loader->config->origin, config_setting_source_line(setting),
+		      format, arguments);
 	va_end(arguments);
-	return error_set(loader->error, -EINVAL, "%s:%u: %s", loader->config->origin,
-			 config_setting_source_line(setting), reason.text);
+	return -EINVAL;
 }
 
 static int out_of_memory(struct error *error)

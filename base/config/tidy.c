@@ -32,12 +32,11 @@ enum { NAME = 'n', VALUE = 'v' };
 __attribute__((format(printf, 3, 4))) static int refuse(const struct tidier *tidier, unsigned line,
 							const char *format, ...)
 {
-	struct error reason;
 	va_list arguments;
 	va_start(arguments, format);
-	vsnprintf(reason.text, sizeof reason.text, format, arguments);
+	error_vset_at(tidier->error, tidier->name, line, format, arguments);
 	va_end(arguments);
-	return error_set(tidier->error, -EINVAL, "%s:%u: %s", tidier->name, line, reason.text);
+	return -EINVAL;
 }
 
 static int refuse_here(const struct tidier *tidier, const char *remedy)

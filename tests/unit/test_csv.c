@@ -66,8 +66,7 @@ static void every_way_of_saving_gives_the_same_rows(void **state)
 		"\"Name\",\"SIZE\",\"Weight\"\n\"a\",\"4096\",\".5\"\n\"b\",\"1,000,000\",\"\"\n",
 		"sep=;\nweight;name;size\n0,5;a;4.096\n1;b;1.000.000\n",
 		"name\tnote\tsize\tweight\na\tx,y\t4 kib\t0.50\nb\t\t1e6\t1.0\n",
-		"Demand, \"in bytes\n\n,,\nname,size,weight,\na,4096,0.5,\n\n,,,\nb,1 000 "
-		"000,1,\n\n",
+		"A \"title\n\n,,\nname,size,weight,\na,4096,0.5,\n\n,,,\nb,1 000 000,1,\n\n",
 		" name , size , weight \n a , 4096 , 0.5 \n \"b\" , 1MB\u00a0, 1 \n",
 		"# name,size,weight\n# a note\na,4096,0.5\n\ufeffname,size,weight\nb,1000000,1\n",
 		",name,size,weight\n0,a,4096.0,0.5\n1,b,1000000.0,1.0\n",
