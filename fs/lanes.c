@@ -1,0 +1,251 @@
+#include "fs/lanes.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "fs/state.h"
+
+enum { MOST_RETRIES = 4096, RETRY_SECONDS = 10 };
+
+/* The handles of one node that are passed through, all to one memfd. */
+struct lane {
+	struct list link;
+	struct node *node;
+	int passthrough_id;
+	uint64_t serial;
+	unsigned handles, leases;
+	struct cache_lease *last_lease; /* keeps the memfd for handles that have no lease */
+};
+
+/* An opener that was answered ESTALE. */
+struct retry {
+	struct list link;
+	pid_t pid;
+	struct backing_id id;
+	double expires;
+};
+
+void lanes_init(struct lanes *lanes)
+{
+	*lanes = (struct lanes){ 0 };
+	pthread_mutex_init(&lanes->lock, NULL);
+	list_init(&lanes->retries);
+}
+
+void lanes_finish(struct lanes *lanes)
+{
+	list_for_each(link, &lanes->retries)
+		free(container_of(link, struct retry, link));
+	pthread_mutex_destroy(&lanes->lock);
+}
+
+static void forget_retry(struct lanes *lanes, struct retry *retry)
+{
+	list_remove(&retry->link);
+	lanes->retry_count--;
+	free(retry);
+}
+
+static void await_retry(struct lanes *lanes, struct backing_id id, pid_t pid)
+{
+	if (lanes->retry_count == MOST_RETRIES)
+		forget_retry(lanes, container_of(lanes->retries.next, struct retry, link));
+	struct retry *retry = malloc(sizeof *retry);
+	if (!retry)
+		return;
+	*retry = (struct retry){ .pid = pid,
+				 .id = id,
+				 .expires = clock_now(&system_clock) + RETRY_SECONDS };
+	list_append(&lanes->retries, &retry->link);
+	lanes->retry_count++;
+}
+
+struct arrival {
+	bool is_retry, others_awaited;
+};
+
+static struct arrival arrive(struct lanes *lanes, struct backing_id id, pid_t pid)
+{
+	struct arrival arrival = { 0 };
+	list_for_each(link, &lanes->retries) {
+		struct retry *retry = container_of(link, struct retry, link);
+		if (retry->expires < clock_now(&system_clock)) {
+			forget_retry(lanes, retry);
+		} else if (retry->pid == pid && !arrival.is_retry) {
+			arrival.is_retry = true;
+			forget_retry(lanes, retry);
+		} else if (backing_id_equal(retry->id, id)) {
+			arrival.others_awaited = true;
+		}
+	}
+	return arrival;
+}
+
+static struct lane *find_lane(const struct handle *handle)
+{
+	list_for_each(link, &handle->content->lanes) {
+		struct lane *lane = container_of(link, struct lane, link);
+		if (lane->node == handle->node)
+			return lane;
+	}
+	return NULL;
+}
+
+static struct lane *open_lane(struct handle *handle, const struct cache_lease *lease)
+{
+	struct fs *fs = handle->fs;
+	struct lane *lane = calloc(1, sizeof *lane);
+	int id =
+		lane ? device_open_passthrough(fs->device, cache_lease_descriptor(lease)) : -ENOMEM;
+	if (id < 0) {
+		if (id != -ENOMEM && !fs->ending)
+			fs->lanes.obstacle = "the kernel refuses to pass reads through to a memfd";
+		free(lane);
+		return NULL;
+	}
+	lane->node = handle->node;
+	lane->passthrough_id = id;
+	lane->serial = cache_lease_serial(lease);
+	list_append(&handle->content->lanes, &lane->link);
+	handle->content->leased = true;
+	return lane;
+}
+
+/* The lane that the lease may join, or NULL. */
+static struct lane *lane_for(struct handle *handle, const struct cache_lease *lease,
+			     struct arrival arrival)
+{
+	struct lane *lane = find_lane(handle);
+	if (lane)
+		return lane->serial == cache_lease_serial(lease) ? lane : NULL;
+	if (handle->node->direct_handles || handle->node->retired || arrival.others_awaited)
+		return NULL;
+	return open_lane(handle, lease);
+}
+
+static int refuse(struct handle *handle, pid_t pid)
+{
+	/* This node may be an old one, and the name may lead to another that has a lane. */
+	list_for_each(link, &handle->content->lanes)
+		container_of(link, struct lane, link)->node->retired = true;
+	await_retry(&handle->fs->lanes, handle->content->id, pid);
+	return -ESTALE;
+}
+
+static int choose_path(struct handle *handle, struct cache_lease *lease, pid_t pid)
+{
+	struct arrival arrival = arrive(&handle->fs->lanes, handle->content->id, pid);
+	if (handle->node->retired && !arrival.is_retry)
+		return refuse(handle, pid);
+	handle->lane = lease ? lane_for(handle, lease, arrival) : NULL;
+	if (handle->lane) {
+		handle->lease = lease;
+		handle->lane->leases++;
+		return 0;
+	}
+	struct lane *lane = find_lane(handle);
+	/*
+	 * A second try that meets a lane came by no name: by /proc/PID/fd, or a bind mount of the
+	 * file. Its reads and writes can still come to the daemon, but its mappings would be of the
+	 * memfd, so it must not be able to write by them.
+	 */
+	if (lane && (!arrival.is_retry || (handle->flags & O_ACCMODE) == O_RDWR))
+		return refuse(handle, pid);
+	handle->lane = lane;
+	handle->direct = !lane;
+	return 0;
+}
+
+int lanes_enter(struct handle *handle, struct cache_lease *lease, pid_t pid, struct open_mode *mode)
+{
+	struct lanes *lanes = &handle->fs->lanes;
+	pthread_mutex_lock(&lanes->lock);
+	int result = choose_path(handle, lease, pid);
+	handle->node->direct_handles += handle->direct;
+	if (handle->lane)
+		handle->lane->handles++;
+	mode->passthrough_id = handle->lane ? handle->lane->passthrough_id : 0;
+	mode->direct = !handle->lease;
+	pthread_mutex_unlock(&lanes->lock);
+	if (lease && mode->direct)
+		cache_lease_put(lease);
+	return result;
+}
+
+bool lanes_may_grant(struct handle *handle)
+{
+	struct lanes *lanes = &handle->fs->lanes;
+	pthread_mutex_lock(&lanes->lock);
+	bool may = handle->node->direct_handles == 0;
+	pthread_mutex_unlock(&lanes->lock);
+	return may;
+}
+
+bool lanes_enter_created(struct handle *handle)
+{
+	struct lanes *lanes = &handle->fs->lanes;
+	pthread_mutex_lock(&lanes->lock);
+	if (find_lane(handle))
+		handle->node->retired = true;
+	handle->direct = !handle->node->retired;
+	handle->node->direct_handles += handle->direct;
+	pthread_mutex_unlock(&lanes->lock);
+	return handle->direct;
+}
+
+void lanes_await_retry(struct handle *handle, pid_t pid)
+{
+	struct lanes *lanes = &handle->fs->lanes;
+	pthread_mutex_lock(&lanes->lock);
+	arrive(lanes, handle->content->id, pid);
+	await_retry(lanes, handle->content->id, pid);
+	pthread_mutex_unlock(&lanes->lock);
+}
+
+/* Returns the lane if this was its last handle. Leaves the handle any lease that may be put. */
+static struct lane *leave_lane(struct handle *handle)
+{
+	struct lane *lane = handle->lane;
+	handle->lane = NULL;
+	if (handle->lease && --lane->leases == 0 && !lane->last_lease) {
+		lane->last_lease = handle->lease;
+		handle->lease = NULL;
+	}
+	if (--lane->handles > 0)
+		return NULL;
+	list_remove(&lane->link);
+	handle->content->leased = !list_empty(&handle->content->lanes);
+	return lane;
+}
+
+void lanes_leave(struct handle *handle)
+{
+	struct lanes *lanes = &handle->fs->lanes;
+	pthread_mutex_lock(&lanes->lock);
+	if (handle->direct)
+		handle->node->direct_handles--;
+	handle->direct = false;
+	struct lane *emptied = handle->lane ? leave_lane(handle) : NULL;
+	struct cache_lease *lease = handle->lease;
+	handle->lease = NULL;
+	pthread_mutex_unlock(&lanes->lock);
+
+	if (emptied) {
+		device_close_passthrough(handle->fs->device, emptied->passthrough_id);
+		cache_lease_put(emptied->last_lease);
+		free(emptied);
+	}
+	if (lease)
+		cache_lease_put(lease);
+}
+
+void lanes_expire_attributes(struct content *content)
+{
+	if (!content->leased)
+		return;
+	struct fs *fs = content->fs;
+	pthread_mutex_lock(&fs->lanes.lock);
+	list_for_each(link, &content->lanes)
+		fs_expire_attributes(fs, container_of(link, struct lane, link)->node);
+	pthread_mutex_unlock(&fs->lanes.lock);
+}
