@@ -101,10 +101,10 @@ int dir_readdir(struct backing_dir *dir, const struct caller *caller, uint64_t p
 		struct backing_name name = { record->d_name, record->d_ino, DTTOIF(record->d_type),
 					     record->d_off, NULL };
 		struct backing_entry entry;
-		if (with_entries && find_entry(listing, caller, name.name, &entry))
-			name.entry = &entry;
+		bool found = with_entries && find_entry(listing, caller, name.name, &entry);
+		name.entry = found ? &entry : NULL;
 		bool taken = take(context, &name);
-		if (name.entry)
+		if (found)
 			tree_put(entry.node);
 		if (!taken)
 			return 0;

@@ -20,7 +20,7 @@ struct locker {
 	int descriptor;
 	pid_t pid;
 	const struct dir_file *file; /* the last one that it locked through */
-	unsigned references;	     /* the node's list has one */
+	unsigned references;	     /* calls that are using it */
 	struct list link;
 	struct table_link by_user; /* the hash is the uid itself */
 };
@@ -63,9 +63,8 @@ static void put_locker(struct store *store, struct locker *locker, bool forget)
 	if (forget && !list_empty(&locker->link)) {
 		list_remove(&locker->link);
 		table_remove(&store->lockers_by_user, &locker->by_user);
-		locker->references--;
 	}
-	bool last = --locker->references == 0;
+	bool last = --locker->references == 0 && list_empty(&locker->link);
 	pthread_mutex_unlock(&store->lock);
 	if (last) {
 		close(locker->descriptor);
@@ -98,7 +97,9 @@ static struct locker *add_locker(const struct dir_file *file, uint64_t owner)
 	struct locker *fresh = malloc(sizeof *fresh);
 	if (!fresh)
 		return NULL;
-	*fresh = (struct locker){ owner, open_for_locks(file), .references = 2 };
+	*fresh = (struct locker){ .owner = owner,
+				  .descriptor = open_for_locks(file),
+				  .references = 1 };
 
 	pthread_mutex_lock(&store->lock);
 	struct locker *locker = find_locked(node, owner);

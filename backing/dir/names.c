@@ -42,9 +42,9 @@ static int enter(int descriptor, struct where where, uint64_t since, struct back
 static int open_entry(const struct visit *parent, const char *name, struct backing_entry *entry)
 {
 	uint64_t since = store_of(&parent->node->base)->moves;
-	int descriptor = openat(parent->descriptor, name, O_PATH | O_NOFOLLOW | O_CLOEXEC);
+	int descriptor = open_name(parent->descriptor, name);
 	if (descriptor < 0)
-		return -errno;
+		return descriptor;
 	int result = enter(descriptor, (struct where){ parent->node, name }, since, entry);
 	if (result == 0)
 		return descriptor;
@@ -239,8 +239,7 @@ static void bearer_moved(struct bearer *bearer, const struct visit *parent, cons
 		return;
 	tree_move(bearer->node, bearer->where, (struct where){ parent->node, name });
 	if (bearer->descriptor < 0)
-		bearer->descriptor =
-			openat(parent->descriptor, name, O_PATH | O_NOFOLLOW | O_CLOEXEC);
+		bearer->descriptor = open_name(parent->descriptor, name);
 	inspect_after(bearer->descriptor, bearer->node, &bearer->change);
 }
 

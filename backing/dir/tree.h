@@ -10,7 +10,7 @@ struct where {
 };
 
 void tree_retain(struct backing_node *node);
-void tree_put(struct backing_node *node);
+void tree_put(struct backing_node *base);
 
 /*
  * A reference to the node that was seen at `where` (no parent: the root). `since` is the store's
