@@ -27,9 +27,10 @@ struct remote_dir {
 		     */
 	cookieverf3 verifier;
 
-	/* The batch: the names from `position` on. */
+	/* The batch. */
 	struct list names;
-	uint64_t position;
+	struct list *offered; /* the last name that was taken, or the head if none was */
+	uint64_t position;    /* after that name */
 	bool reaches_end, has_entries;
 	uint64_t changes, replays; /* the export's, from before it was fetched */
 	double fetched_at;
@@ -50,7 +51,13 @@ static void empty_batch(struct remote_dir *dir)
 	list_for_each(link, &dir->names)
 		free(listed_of(link));
 	list_init(&dir->names);
+	dir->offered = &dir->names;
 	dir->reaches_end = false;
+}
+
+static bool batch_is_spent(const struct remote_dir *dir)
+{
+	return dir->offered->next == &dir->names;
 }
 
 static int add_name(struct remote_dir *dir, const entryplus3 *wire)
@@ -150,7 +157,7 @@ static bool batch_serves(const struct remote_dir *dir, uint64_t position, bool w
 {
 	if (position == 0 || position != dir->position)
 		return false;
-	if (!with_entries || !dir->has_entries || list_empty(&dir->names))
+	if (!with_entries || !dir->has_entries || batch_is_spent(dir))
 		return true;
 	return dir->changes == export_of(node_of(dir->base.node))->changes &&
 	       clock_now(&system_clock) < dir->fetched_at + attribute_life;
@@ -194,18 +201,18 @@ int remote_readdir(struct backing_dir *base, const struct caller *caller, uint64
 		empty_batch(dir);
 	dir->position = position;
 
-	while (!list_empty(&dir->names) || !dir->reaches_end) {
-		int result = list_empty(&dir->names) ? fetch(dir, with_entries) : 0;
-		if (result < 0)
-			return result;
-		list_for_each(link, &dir->names) {
-			struct listed *listed = listed_of(link);
-			if (!offer(dir, listed, with_entries, take, context))
-				return 0;
-			dir->position = listed->cookie;
-			list_remove(link);
-			free(listed);
+	while (!batch_is_spent(dir) || !dir->reaches_end) {
+		if (batch_is_spent(dir)) {
+			int result = fetch(dir, with_entries);
+			if (result < 0)
+				return result;
+			continue;
 		}
+		struct listed *listed = listed_of(dir->offered->next);
+		if (!offer(dir, listed, with_entries, take, context))
+			break;
+		dir->offered = &listed->link;
+		dir->position = listed->cookie;
 	}
 	return 0;
 }
@@ -231,6 +238,7 @@ int remote_opendir(struct backing_node *base, const struct caller *caller,
 		return -ENOMEM;
 	*dir = (struct remote_dir){ .base.node = base, .opener = who, .plain = !may_search };
 	list_init(&dir->names);
+	dir->offered = &dir->names;
 	remote_retain(base);
 	*opened = &dir->base;
 	return 0;

@@ -105,8 +105,8 @@ int node_call(struct remote_node *node, const struct identity *who,
 /* The node that has this handle, with a reference. NULL when out of memory. */
 struct remote_node *node_get(struct export *export, const struct handle *handle,
 			     const fattr3 *wire);
-void remote_retain(struct backing_node *node);
-void remote_put(struct backing_node *node);
+void remote_retain(struct backing_node *base);
+void remote_put(struct backing_node *base);
 /* With a reference. NULL for the root. */
 struct remote_node *node_parent(struct remote_node *node);
 void node_set_parent(struct remote_node *node, struct remote_node *parent);
@@ -150,13 +150,13 @@ int node_access(struct remote_node *node, const struct identity *who, int mask,
 
 int remote_getattr(struct backing_node *node, struct backing_file *file,
 		   const struct caller *caller, struct stat *attributes);
-int remote_setattr(struct backing_node *node, struct backing_file *file,
+int remote_setattr(struct backing_node *base, struct backing_file *file,
 		   const struct caller *caller, const struct stat *values, unsigned which,
 		   struct backing_change *change);
 int remote_access(struct backing_node *node, const struct caller *caller, int mask);
-int remote_readlink(struct backing_node *node, const struct caller *caller, char *target,
+int remote_readlink(struct backing_node *base, const struct caller *caller, char *target,
 		    size_t size);
-int remote_statfs(struct backing_node *node, const struct caller *caller, struct statvfs *space);
+int remote_statfs(struct backing_node *base, const struct caller *caller, struct statvfs *space);
 
 /* acl.c */
 
@@ -169,7 +169,7 @@ ssize_t remote_getxattr(struct backing_node *node, const struct caller *caller, 
 			void *value, size_t size);
 ssize_t remote_listxattr(struct backing_node *node, const struct caller *caller, char *names,
 			 size_t size);
-int remote_setxattr(struct backing_node *node, const struct caller *caller, const char *name,
+int remote_setxattr(struct backing_node *base, const struct caller *caller, const char *name,
 		    const void *value, size_t size, int flags, struct backing_change *change);
 int remote_removexattr(struct backing_node *node, const struct caller *caller, const char *name,
 		       struct backing_change *change);
@@ -204,7 +204,7 @@ int place_rename(struct remote_node *node, const struct identity *who, struct pl
 		 struct place to);
 int place_remove(const struct identity *who, struct place place);
 
-int remote_link(struct backing_node *node, const struct caller *caller, struct backing_node *parent,
+int remote_link(struct backing_node *base, const struct caller *caller, struct backing_node *parent,
 		const char *name, struct backing_change *change);
 int remote_unlink(struct backing_node *parent, const struct caller *caller, const char *name,
 		  struct backing_change *change);
@@ -215,19 +215,19 @@ int remote_rename(struct backing_node *parent, const struct caller *caller, cons
 
 /* directory.c */
 
-int remote_opendir(struct backing_node *node, const struct caller *caller,
-		   struct backing_dir **dir);
-int remote_readdir(struct backing_dir *dir, const struct caller *caller, uint64_t position,
+int remote_opendir(struct backing_node *base, const struct caller *caller,
+		   struct backing_dir **opened);
+int remote_readdir(struct backing_dir *base, const struct caller *caller, uint64_t position,
 		   bool with_entries, backing_name_taker *take, void *context);
-void remote_closedir(struct backing_dir *dir);
+void remote_closedir(struct backing_dir *base);
 
 /* file.c */
 
-int remote_open(struct backing_node *node, const struct caller *caller, int flags,
-		struct backing_file **file, struct stat *attributes);
+int remote_open(struct backing_node *base, const struct caller *caller, int flags,
+		struct backing_file **opened, struct stat *attributes);
 int remote_create(struct backing_node *parent, const struct caller *caller, const char *name,
 		  int flags, mode_t mode, struct backing_entry *entry, struct backing_file **file);
-void remote_close(struct backing_file *file, bool may_wait);
+void remote_close(struct backing_file *base, bool may_wait);
 off_t remote_lseek(struct backing_file *file, off_t offset, int whence);
 
 /* read.c */

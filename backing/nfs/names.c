@@ -100,8 +100,9 @@ int remote_unlink(struct backing_node *parent, const struct caller *caller, cons
 	struct identity who = node_identity(place.parent, caller);
 	struct backing_entry entry;
 	int result = reach_check(place.parent, caller);
-	if (result == 0)
-		result = node_lookup(place.parent, &who, name, &entry);
+	if (result < 0)
+		return result;
+	result = node_lookup(place.parent, &who, name, &entry);
 	if (result < 0)
 		return result;
 

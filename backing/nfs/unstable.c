@@ -55,8 +55,8 @@ static struct copy *copy_of(struct list *link)
 static struct copy *copy_reserve(struct export *export, size_t length)
 {
 	size_t charge = sizeof(struct copy) + length;
-	struct copy *copy =
-		(export->unstable_bytes += charge) <= most_per_export ? malloc(charge) : NULL;
+	size_t held = atomic_fetch_add(&export->unstable_bytes, charge) + charge;
+	struct copy *copy = held <= most_per_export ? malloc(charge) : NULL;
 	if (copy)
 		copy->charge = charge;
 	else

@@ -22,7 +22,7 @@ bool unstable_may_be_missing(const struct remote_node *node, uint64_t replays);
 /* Leaves no write unstable, or fails with -ETIMEDOUT and keeps them. */
 int unstable_settle(struct remote_node *node);
 
-ssize_t remote_write(struct backing_file *file, const struct caller *caller,
+ssize_t remote_write(struct backing_file *base, const struct caller *caller,
 		     struct backing_write *write, struct backing_change *change);
-int remote_flush(struct backing_file *file);
+int remote_flush(struct backing_file *base);
 int remote_fsync(struct backing_file *file, bool data_only);
