@@ -58,10 +58,7 @@ struct config_choices {
 	const char *(*eviction)(size_t index);
 };
 
-/* libconfig exports config_init() and config_read(), so ours cannot have those names. */
-#define config_init config_defaults
-#define config_read config_load
-
+/* The names config_init() and config_read() are taken: libconfig exports them. */
 void config_defaults(struct config *config);
 void config_finish(struct config *config);
 int config_copy(struct config *copy, const struct config *config);

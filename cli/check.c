@@ -18,8 +18,12 @@ static bool is_known(enum tenant_by tenant_by, const char *user)
 }
 
 /* These are no errors, since the file may be meant for another machine or for a trace. */
-static void warn_about_this_machine(const struct config *config)
+static void warn_about_mounting(const struct config *config)
 {
+	if (config->size < config->block)
+		log_message(LOG_WARNING,
+			    "warning: cache.size is %s, and a mount needs at least one block",
+			    format_size(config->size).text);
 	if (config->size > config_part_of_memory(1))
 		log_message(LOG_WARNING, "warning: cache.size is above this machine's %s of RAM",
 			    format_size(config_part_of_memory(1)).text);
@@ -54,7 +58,7 @@ int command_check(int argc, char **argv)
 			     ?: config_check(&config, &error);
 	if (!result) {
 		config_print(&config, stdout);
-		warn_about_this_machine(&config);
+		warn_about_mounting(&config);
 	}
 	config_finish(&config);
 	return result ? options_bad_input(result, &error) : EXIT_SUCCESS;

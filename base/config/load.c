@@ -1,7 +1,5 @@
 /* From a file to the settings, by way of libconfig's tree. */
 #include "base/config.h"
-#undef config_init
-#undef config_read
 
 #include <errno.h>
 #include <libconfig.h>
