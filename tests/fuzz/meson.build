@@ -1,5 +1,5 @@
 # Every build replays the kept inputs as tests. The fuzzers themselves are for tests/fuzz/run.
-foreach target : ['config', 'csv', 'escape', 'units']
+foreach target : ['config', 'csv', 'demand', 'escape', 'trace', 'units']
   test('replay_' + target,
     executable('replay_' + target, target + '.c', 'replay.c', dependencies: cli),
     args: meson.current_source_dir() / 'inputs' / target)
