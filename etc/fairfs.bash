@@ -21,7 +21,7 @@ _fairfs_offer_mounts() {
 }
 
 _fairfs_offer_mount_option() {
-	_fairfs_offer_item 'config= size= policy= ro rw noexec nosuid nodev noatime'
+	_fairfs_offer_item 'config= size= policy= cover no_io_uring ro rw noexec nosuid nodev noatime'
 	[[ ${COMPREPLY[0]-} == *= ]] && compopt -o nospace
 	return 0
 }

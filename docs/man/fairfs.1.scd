@@ -45,7 +45,8 @@ else it serves that user. *umount*(8) or *fusermount3 -u* ends it.
 *-o*, *--options* _OPTIONS_
 	Mount options, with commas between them: the usual ones of *mount*(8) and
 	*fstab*(5), and *config=*_FILE_, *size=*_SIZE_ and *policy=*_NAME_. The last two
-	override the file.
+	override the file. *cover* mounts even where another filesystem is mounted,
+	and *no_io_uring* reads the source with threads.
 
 In _/etc/fstab_ the type is *fuse.fairfs*. *mount -o remount* reloads the
 configuration file, and changes no mount option.
@@ -53,13 +54,14 @@ configuration file, and changes no mount option.
 ## reload
 
 Makes a mount read its configuration file again, keeping what is cached. A bad
-file changes nothing. Only root and the user who mounted it may reload.
+file changes nothing, and nor does one with another *cache.block*. Only root and
+the user who mounted it may reload.
 
 ## check
 
 Checks a configuration and prints the settings in force, with the defaults
 filled in. The output is itself a configuration. It warns of a user that this
-machine does not know, and of a size above its RAM.
+machine does not know, and of a size that it could not mount.
 
 # WATCHING
 

@@ -15,7 +15,7 @@ RCLONE, MERGERFS, BINDFS = "rclone", "mergerfs", "bindfs"
 BINDFS_KEEPING = "bindfs -o kernel_cache"
 
 
-def fairfs(box, store, *, fast_lane=True, policy="opus", size="16GiB"):
+def fairfs(box, store, *, fast_lane=True, policy="opus", size="60%"):
     """The default size has room for every reader's share; only what is read takes memory."""
     return box.mount(store, cache={"size": size, "fast_lane": fast_lane}, policy={"name": policy})
 
