@@ -54,14 +54,24 @@ static void trend_add(struct trend *trend, double size, double hit, double weigh
 	trend->covariance = (1 - weight) * (trend->covariance + weight * size_error * hit_error);
 }
 
-/* While the size has hardly varied the fit says nothing, and hits are taken to go with size. */
+/*
+ * A selfish tenant may never get back what it gives, so the fit errs on the safe side: hits fall at
+ * least in proportion to the size, which is also all that is known while the size has not varied.
+ */
 static double trend_predict(const struct trend *trend, double size)
 {
-	if (trend->size <= 0)
+	if (size >= trend->size || trend->size <= 0)
 		return trend->hit;
-	double proportional = trend->hit / trend->size, doubt = pow(0.1 * trend->size, 2);
-	double slope = (trend->covariance + doubt * proportional) / (trend->variance + doubt);
-	return trend->hit + fmax(slope, 0) * (size - trend->size);
+	double fitted = trend->covariance / (trend->variance + pow(0.01 * trend->size, 2));
+	return trend->hit - fmax(fitted, trend->hit / trend->size) * (trend->size - size);
+}
+
+static bool can_spare(const struct account *account, uint64_t bytes)
+{
+	const struct pursuit *pursuit = account->state;
+	double size = (double)account->charge - bytes, target = soft_target(account);
+	return target <= 0 || fmin(trend_predict(&pursuit->recent, size),
+				   trend_predict(&pursuit->lasting, size)) >= target + tolerance;
 }
 
 static void end_interval(struct account *account)
@@ -113,9 +123,8 @@ static enum need need_of(const struct ledger *ledger, const struct account *acco
 	const struct pursuit *pursuit = account->state;
 	if (!account->active)
 		return NEED_IDLE;
-	if (ledger->sharing == SHARING_SELFISH && account != reader && soft_target(account) > 0 &&
-	    trend_predict(&pursuit->recent, (double)account->charge - ledger->block) <
-		    soft_target(account))
+	if (ledger->sharing == SHARING_SELFISH && account != reader &&
+	    !can_spare(account, ledger->block))
 		return NEED_REFUSES;
 	return pursuit->recent.hit < account->hard_target ? NEED_HARD : NEED_SOFT;
 }

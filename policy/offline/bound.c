@@ -10,11 +10,11 @@
 #include <errno.h>
 #include <glpk.h>
 #include <math.h>
-#include <setjmp.h>
 #include <stdlib.h>
 
 #include "base/util.h"
 #include "policy/offline/offline.h"
+#include "policy/simplex.h"
 
 enum { SLICE_PIVOTS = 500, MOST_PIVOTS_PER_REQUEST = 20, MOST_TERMS = 4 };
 
@@ -35,6 +35,7 @@ struct owner {
 
 struct program {
 	const struct offline_problem *problem;
+	float *missed;
 	glp_prob *lp;
 	struct owner *owners;
 	long *previous; /* by request: the one before for the same block, or negative */
@@ -182,8 +183,9 @@ static int run_simplex(struct program *program)
 	return -ETIMEDOUT;
 }
 
-static int solve(struct program *program, float *missed)
+static int solve(void *context)
 {
+	struct program *program = context;
 	long count = (long)program->problem->request_count;
 	program->lp = glp_create_prob();
 	glp_set_obj_dir(program->lp, GLP_MAX);
@@ -198,27 +200,9 @@ static int solve(struct program *program, float *missed)
 		long previous = program->previous[i];
 		double kept =
 			previous < 0 ? 0 : glp_get_col_prim(program->lp, column_of(previous, KEEP));
-		missed[i] = (float)fmin(1, fmax(0, 1 - kept));
+		program->missed[i] = (float)fmin(1, fmax(0, 1 - kept));
 	}
 	return 0;
-}
-
-static void escape(void *target)
-{
-	longjmp(*(jmp_buf *)target, 1);
-}
-
-/* GLPK aborts on an error, such as a lack of memory, unless its hook jumps out. */
-static int solve_guarded(struct program *program, float *missed)
-{
-	jmp_buf target;
-	volatile int code = -EDOM;
-	glp_term_out(GLP_OFF);
-	glp_error_hook(escape, &target);
-	if (!setjmp(target))
-		code = solve(program, missed);
-	glp_free_env();
-	return code;
 }
 
 static bool is_uniform(const struct offline_problem *problem)
@@ -231,7 +215,9 @@ static bool is_uniform(const struct offline_problem *problem)
 
 static int bound_run(const struct offline_problem *problem, float *missed)
 {
-	struct program program = { .problem = problem, .uniform = is_uniform(problem) };
+	struct program program = { .problem = problem,
+				   .missed = missed,
+				   .uniform = is_uniform(problem) };
 	for (size_t i = 0; i < problem->owner_count; i++)
 		program.reserves += in_blocks(problem, problem->reserves[i]);
 	if (!problem->request_count)
@@ -253,7 +239,7 @@ static int bound_run(const struct offline_problem *problem, float *missed)
 			program.previous[i] = -1;
 		for (size_t i = 0; i < problem->request_count; i++)
 			program.previous[next[i]] = (long)i;
-		code = solve_guarded(&program, missed);
+		code = simplex_guarded(solve, &program);
 	}
 	free(next);
 	free(program.previous);

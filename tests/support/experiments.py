@@ -106,7 +106,7 @@ def equal_targets(sim, reads=100000):
 
 
 def unequal_rates(sim, reads=40000):
-    """The paper's Figure 8: one tenant reads 5 times as often, and both have targets 0.3 and 0.6."""
+    """The paper's Figure 8: one tenant reads 5 times as often; both have targets 0.3 and 0.6."""
     trace = sim.trace(interleave(zipf("fast", 0.9, 5 * reads), zipf("slow", 0.7, reads)))
     options = {"size": 5000 * PAGE, "eviction": "lru", "warm_up": "50%"}
     figures = {
