@@ -22,7 +22,8 @@ def pytest_configure():
 def pytest_collection_modifyitems(config, items):
     """A run over NFS leaves out the tests that pick their storage, and would only repeat."""
     if config.getoption("storage") == "nfs":
-        repeats = [item for item in items if {"slow", "exports"} & set(item.fixturenames)]
+        picked = {"slow", "tmpfs", "exports"}
+        repeats = [item for item in items if picked & set(item.fixturenames)]
         config.hook.pytest_deselected(items=repeats)
         items[:] = [item for item in items if item not in repeats]
 
@@ -53,6 +54,12 @@ def box(request, build):
 def store(box):
     """An empty store: a directory, or with --storage=nfs an export."""
     return box.store()
+
+
+@pytest.fixture
+def tmpfs(box):
+    """An empty store in memory, for tests of very many files."""
+    return box.memory_store()
 
 
 @pytest.fixture

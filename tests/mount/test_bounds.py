@@ -46,11 +46,11 @@ def test_memory_with_a_file_ten_times_the_cache(store, mount):
 
 @measures_memory
 @pytest.mark.time_limit(180)
-def test_20000_small_files_are_cached_within_the_size(box, store):
+def test_20000_small_files_are_cached_within_the_size(box, tmpfs):
     names = [f"{number % 20}/{number}" for number in range(20_000)]
     for name in names:
-        store.put(name, name.encode().ljust(100))
-    mount = box.mount(store, cache={"size": "96MiB"})
+        tmpfs.put(name, name.encode().ljust(100))
+    mount = box.mount(tmpfs, cache={"size": "96MiB"})
     settle()
 
     def read_each():
@@ -101,20 +101,20 @@ def test_the_copy_that_sendfile_makes_in_the_page_cache_is_dropped(box, store):
         eventually(lambda: kernel.bytes_in_page_cache(file) == 0)
 
 
-def test_far_more_files_than_descriptors(box, store):
+def test_far_more_files_than_descriptors(box, tmpfs):
     for number in range(3000):
-        store.put(f"tree/{number % 1500}/{number}", b"")
-    mount = box.mount(store, wrapper=FEW_DESCRIPTORS)
+        tmpfs.put(f"tree/{number % 1500}/{number}", b"")
+    mount = box.mount(tmpfs, wrapper=FEW_DESCRIPTORS)
     assert len(ROOT.run("find", mount / "tree", "-type", "f", "-empty").stdout.split()) == 3000
     ROOT.run("rm", "-r", mount / "tree")
-    assert os.listdir(store.path) == []
+    assert os.listdir(tmpfs.path) == []
 
 
 @pytest.mark.parametrize("what", ["cold", "warm", "directory"])
-def test_a_user_who_hoards_descriptors_leaves_some_for_others(box, store, what):
+def test_a_user_who_hoards_descriptors_leaves_some_for_others(box, tmpfs, what):
     for number in range(1200):
-        store.put(f"{number}/file", b"data")
-    mount = box.mount(store, wrapper=FEW_DESCRIPTORS)
+        tmpfs.put(f"{number}/file", b"data")
+    mount = box.mount(tmpfs, wrapper=FEW_DESCRIPTORS)
     names = [
         mount / f"{number}" / ("" if what == "directory" else "file") for number in range(1200)
     ]
@@ -127,7 +127,7 @@ def test_a_user_who_hoards_descriptors_leaves_some_for_others(box, store, what):
         resource.setrlimit(resource.RLIMIT_NOFILE, (2048, 2048))
         results = [outcome(os.open, name, os.O_RDONLY) for name in names]
         os.write(hold, b"!")
-        eventually((store / "let go").exists)
+        eventually((tmpfs / "let go").exists)
         return {result for result in results if isinstance(result, str)}
 
     def ordinary_work():
@@ -141,7 +141,7 @@ def test_a_user_who_hoards_descriptors_leaves_some_for_others(box, store, what):
     with open(done, "rb") as pipe:
         pipe.read(1)
     BOB.call(ordinary_work)
-    store.put("let go", b"")
+    tmpfs.put("let go", b"")
     assert hoarder.result() <= {"EMFILE", "ENFILE"}
     eventually(lambda: ALICE.call(outcome, read_all, mount / "0/file") == 4)
 

@@ -245,9 +245,8 @@ def test_errors_at_fsync_msync_and_close_reach_the_writer(box, slow, data):
     assert ALICE.call(each_in_turn) == ("ENOSPC", "EIO", "EIO")
 
 
-@pytest.mark.not_over_nfs("the server does not export what is mounted beneath its directory")
-def test_a_disk_that_really_fills_up(box, store):
-    kernel.mount("tmpfs", store.path, "tmpfs", options="size=1m")
+def test_a_disk_that_really_fills_up(box):
+    store = box.memory_store("1m")
     mount = box.mount(store)
     with fails_with(errno.ENOSPC):
         (mount / "file").write_bytes(content(2 * MIB))

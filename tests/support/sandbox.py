@@ -163,6 +163,12 @@ class Sandbox(contextlib.ExitStack):
         """An empty store that all may write in, of this run's kind: a directory or an export."""
         return Store(self.directory("store")) if self.storage == "dir" else self.export()
 
+    def memory_store(self, size="50%"):
+        """An empty tmpfs, which unlike a disk makes and deletes many files in no time."""
+        path = self.directory("store")
+        kernel.mount("tmpfs", path, "tmpfs", options=f"size={size}")
+        return Store(path)
+
     def export(self, link=None, **options):
         """An empty NFS export. `options` are Ganesha's, and `link` those of a Proxy before it."""
         server = Ganesha(self.directory("store"), self.directory("ganesha"), **options)
