@@ -1,0 +1,102 @@
+#!/usr/bin/env python3
+"""Sequential reads from NFS-Ganesha: against nfs-cat, a slowed link, and a mounted directory."""
+
+import argparse
+import statistics
+import sys
+import time
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+from support import KIB, MIB, ROOT, Sandbox, Store, read_all
+from support.ganesha import MOUNT_PORT, Export
+from support.nfs_proxy import Proxy
+
+LINK = {"bandwidth": 100e6, "latency": 0.010}
+CHUNK = 128 * KIB  # as cat reads
+
+
+def speed(size, action):
+    """In MB/s."""
+    start = time.perf_counter()
+    action()
+    return size / (time.perf_counter() - start) / 1e6
+
+
+class Bench:
+    def __init__(self, box, size, rounds):
+        self.box, self.size, self.rounds = box, size, rounds
+        self.export = box.export()
+        self.export.put("file", size)
+
+    def nfs_cat(self, options=""):
+        url = self.export.server.url("file") + options
+        command = [*self.export.enter, "sh", "-c", 'nfs-cat "$0" >/dev/null', url]
+        return speed(self.size, lambda: ROOT.run(*command))
+
+    def mount(self, store, size=None, **cache):
+        return self.box.mount(store, cache={"size": size or 2 * self.size} | cache)
+
+    def read(self, mount):
+        return speed(self.size, lambda: read_all(mount / "file", CHUNK))
+
+    def cold(self, store, cache_size=None):
+        mount = self.mount(store, cache_size)
+        result = self.read(mount)
+        mount.unmount()
+        return result
+
+    def compare(self, title, ours, other_name, other):
+        """The two take turns, so that both meet the same noise."""
+        pairs = [(ours(), other()) for _ in range(self.rounds)]
+        medians = [statistics.median(side) for side in zip(*pairs, strict=True)]
+        ratio = statistics.median(mine / theirs for mine, theirs in pairs)
+        print(f"{title:34} {medians[0]:6.0f}   {other_name:10} {medians[1]:6.0f} {ratio:7.2f}")
+
+    def over_loopback(self):
+        self.compare("cold, file fits", lambda: self.cold(self.export), "nfs-cat", self.nfs_cat)
+        self.compare(
+            "cold, file 4 times the cache",
+            lambda: self.cold(self.export, self.size // 4),
+            "nfs-cat",
+            self.nfs_cat,
+        )
+
+    def over_slow_link(self):
+        with Proxy(self.export.server, **LINK) as proxy:
+            slow, title = Export(self.export.server, proxy), "cold, 100 MB/s and 10 ms"
+            ports = f"?nfsport={proxy.port}&mountport={MOUNT_PORT}"
+            self.compare(title, lambda: self.cold(slow), "nfs-cat", lambda: self.nfs_cat(ports))
+            self.compare(
+                title, lambda: self.cold(slow), "the link", lambda: LINK["bandwidth"] / 1e6
+            )
+
+    def warm(self, title, fast_lane):
+        stores = self.export, Store(self.export.path)
+        nfs, directory = (self.mount(store, fast_lane=fast_lane) for store in stores)
+        for mount in [nfs, directory] * 2:
+            self.read(mount)
+        self.compare(title, lambda: self.read(nfs), "directory", lambda: self.read(directory))
+        nfs.unmount()
+        directory.unmount()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--build", help="the meson build directory")
+    parser.add_argument("--mib", type=int, default=512, help="the size of the file")
+    parser.add_argument("--rounds", type=int, default=9, help="each figure is their median")
+    arguments = parser.parse_args()
+
+    with Sandbox(arguments.build) as box:
+        print(f"{'':34} {'MB/s':>6}   {'against':10} {'MB/s':>6} {'ratio':>7}")
+        bench = Bench(box, arguments.mib * MIB, arguments.rounds)
+        bench.over_loopback()
+        bench.warm("warm", fast_lane=True)
+        bench.warm("warm, fast lane off", fast_lane=False)
+        Bench(box, arguments.mib * MIB // 2, rounds=3).over_slow_link()
+
+
+if __name__ == "__main__":
+    main()
