@@ -42,10 +42,15 @@ void exchange_finish(struct exchange *exchange)
 	exchange->ticket = 0;
 }
 
+static bool is_outside_mount(int code)
+{
+	return code == -EOPNOTSUPP || code == -ENODATA;
+}
+
 static int fail(const struct exchange *exchange, int code, struct error *error)
 {
 	const char *reason = strerror(-code);
-	if (code == -EOPNOTSUPP || code == -ENODATA)
+	if (is_outside_mount(code))
 		reason = "not in a fairfs mount; `findmnt -t fuse.fairfs` lists them";
 	else if (code == -ENOTCONN || code == -ECONNABORTED)
 		reason = "the mount's daemon has ended; unmount it and mount it again";
@@ -128,6 +133,14 @@ int client_failure(int code, const struct error *error)
 		if (code == -wrong_calls[i])
 			return EXIT_USAGE;
 	return EXIT_FAILURE;
+}
+
+int client_stopped(const char *path, int code, const struct error *error)
+{
+	if (!is_outside_mount(code))
+		return code ? client_failure(code, error) : EXIT_SUCCESS;
+	log_message(LOG_INFO, "%s has been unmounted", path);
+	return EXIT_SUCCESS;
 }
 
 int client_print_json(const json_t *json)

@@ -34,6 +34,8 @@ int client_call(const char *path, const char *verb, const json_t *arguments, jso
 		struct error *error);
 /* Logs a failed call, and returns the exit status for it. */
 int client_failure(int code, const struct error *error);
+/* The same for a command that was watching a mount, which ends well with 0 or with an unmount. */
+int client_stopped(const char *path, int code, const struct error *error);
 
 /* Indented, and with nothing in it that a terminal would act on. Returns the exit status. */
 int client_print_json(const json_t *json);

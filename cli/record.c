@@ -144,7 +144,7 @@ static int record(struct recording *recording, double duration)
 		clearerr(stdout);
 		return EXIT_SUCCESS;
 	}
-	return code ? client_failure(code, &error) : EXIT_SUCCESS;
+	return client_stopped(recording->mountpoint, code, &error);
 }
 
 int command_record(int argc, char **argv)

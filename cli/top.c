@@ -156,6 +156,7 @@ static bool take_keys(struct top *top)
 static int show_frames(struct top *top)
 {
 	int code = 0;
+	top->frames = top->frames > 0 ? top->frames : INFINITY;
 	cbreak();
 	noecho();
 	curs_set(0);
@@ -178,6 +179,7 @@ static SCREEN *open_screen(void)
 	return NULL;
 }
 
+/* Returns the exit status. */
 static int watch(struct top *top)
 {
 	setlocale(LC_CTYPE, "");
@@ -185,15 +187,14 @@ static int watch(struct top *top)
 	int code = exchange_init(&top->hot, top->mountpoint, "hot", NULL, &top->error)
 			   ?: refresh_view(top, 0);
 	if (code)
-		return code;
+		return client_failure(code, &top->error);
 	SCREEN *screen = open_screen();
-	if (!screen)
-		return print_frames(top);
-	top->frames = top->frames > 0 ? top->frames : INFINITY;
-	code = show_frames(top);
-	endwin();
-	delscreen(screen);
-	return code;
+	code = screen ? show_frames(top) : print_frames(top);
+	if (screen) {
+		endwin();
+		delscreen(screen);
+	}
+	return client_stopped(top->mountpoint, code, &top->error);
 }
 
 int command_top(int argc, char **argv)
@@ -224,9 +225,9 @@ int command_top(int argc, char **argv)
 	if (frames && (parse_number(frames, &top.frames) || top.frames < 1 || fmod(top.frames, 1)))
 		return options_refuse(&options, "\"%s\" is not a number of frames", frames);
 
-	int code = watch(&top);
+	int status = watch(&top);
 	exchange_finish(&top.hot);
 	json_decref(top.view.status);
 	json_decref(top.view.hot);
-	return code ? client_failure(code, &top.error) : EXIT_SUCCESS;
+	return status;
 }

@@ -240,11 +240,13 @@ static size_t put_files(struct pen *pen, const json_t *hot, size_t most)
 {
 	const json_t *files = json_object_get(hot, "files");
 	size_t count = MIN(json_array_size(files), most);
-	put(pen, INK_HEADING, " %*s %*s %*s  %-*s", RATE_WIDTH, "READ", BYTES_WIDTH, "SIZE",
-	    WORD_WIDTH + 1, "CACHED",
-	    (int)(pen->name_width + pen->bar_width + FIGURES_WIDTH) -
-		    (RATE_WIDTH + BYTES_WIDTH + WORD_WIDTH + 5),
-	    "HOTTEST FILES");
+	put(pen, INK_HEADING, " %*s %*s %*s  HOTTEST FILES", RATE_WIDTH, "READ", BYTES_WIDTH,
+	    "SIZE", WORD_WIDTH + 1, "CACHED");
+	/* On a screen the heading is a band, as long as the one above. */
+	while (pen->canvas->height &&
+	       pen->column < MIN(pen->name_width + 1 + pen->bar_width + FIGURES_WIDTH,
+				 pen->canvas->width))
+		put(pen, INK_HEADING, " ");
 	end_line(pen);
 	if (!hot && most) {
 		put(pen, INK_FAINT, "Waiting for the storage.");

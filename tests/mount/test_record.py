@@ -5,7 +5,7 @@ import json
 import os
 import signal
 
-from support import ALICE, BOB, KIB, MIB, ROOT, eventually, opened, read_all
+from support import ALICE, BOB, KIB, MIB, ROOT, eventually, kernel, opened, read_all
 
 
 class Recording:
@@ -95,3 +95,10 @@ def test_a_recorder_that_stands_still_loses_reads_and_says_so(box, store, mount)
 def test_a_duration_ends_it(box, mount):
     output = box.fairfs("record", "--duration", "50ms", mount).stdout
     assert output == "time,tenant,file,offset,length\n"
+
+
+def test_so_does_an_unmount(mount):
+    recording = Recording(mount)
+    kernel.umount(mount.path, kernel.MNT_DETACH)
+    assert recording.process.wait(30) == 0
+    assert recording.path.read_text().endswith("has been unmounted\n")

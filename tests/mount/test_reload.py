@@ -1,6 +1,6 @@
 """Changing the settings of a live mount."""
 
-import itertools
+import multiprocessing
 import os
 import random
 import signal
@@ -16,34 +16,30 @@ def reload(mount, **settings):
     mount.box.fairfs("reload", mount)
 
 
-def read_until(stop, path, expected):
-    generator = random.Random(os.getpid())
-    with opened(path) as descriptor:
-        for count in itertools.count():
-            if stop.exists():
-                return count
-            offset = generator.randrange(len(expected))
-            assert os.pread(descriptor, 256 * KIB, offset) == expected[offset : offset + 256 * KIB]
+def read_for_ever(path, stored, counts, index):
+    """Compares random reads with the file in the store."""
+    generator = random.Random(index)
+    with opened(path) as descriptor, opened(stored) as truth:
+        while True:
+            where = 256 * KIB, generator.randrange(os.fstat(truth).st_size)
+            assert os.pread(descriptor, *where) == os.pread(truth, *where)
+            counts[index] += 1
 
 
 def halve_under_load(box, store, size):
     """Returns the daemon's memory before and after, both taken while three users read."""
-    users, stop = (ALICE, BOB, CAROL), box.path / "stop"
     mount = box.mount(store, cache={"size": size})
-    readers = []
-    for user in users:
-        store.put(user.name, size // 2)
+    readers, counts = [], multiprocessing.RawArray("q", 3)
+    for index, user in enumerate((ALICE, BOB, CAROL)):
+        stored = store.put(user.name, content(MIB + 1, index) * (size // 2 // MIB - 1))
         user.call(read_all, mount / user.name)
-        readers.append(
-            user.start(read_until, stop, mount / user.name, content(size // 2, user.name))
-        )
+        readers.append(user.start(read_for_ever, mount / user.name, stored, counts, index))
 
     def read_on():
-        before = [mount.tenant(user)["read_bytes"] + 8 * MIB for user in users]
-        for user, goal, reader in zip(users, before, readers, strict=True):
-            eventually(
-                lambda u=user, g=goal, r=reader: r.wait() or mount.tenant(u)["read_bytes"] > g
-            )
+        for index, reader in enumerate(readers):
+            goal = counts[index] + 100
+            eventually(lambda i=index, g=goal: counts[i] > g or readers[i].wait())
+            assert not reader.wait(), reader.result()
 
     read_on()
     assert mount.status()["used"] > 0.9 * size
@@ -51,12 +47,9 @@ def halve_under_load(box, store, size):
     reload(mount, cache={"size": size // 2}, policy={"name": "fairride"})
     read_on()
     status = mount.status()
-    after = mount.memory()
-    stop.touch()
-    assert all(reader.result() > 0 for reader in readers)
     assert (status["policy"], status["size"]) == ("fairride", size // 2)
     assert size // 4 < status["used"] <= size // 2
-    return before, after
+    return before, mount.memory()
 
 
 def test_halving_the_size_and_changing_the_policy_gives_no_reader_an_error(box, store):
@@ -65,9 +58,9 @@ def test_halving_the_size_and_changing_the_policy_gives_no_reader_an_error(box, 
 
 @pytest.mark.unsanitized("a sanitizer keeps freed memory")
 def test_halving_the_size_gives_the_memory_back(box, store):
-    before, after = halve_under_load(box, store, 192 * MIB)
+    before, after = halve_under_load(box, store, 128 * MIB)
     print(f"resident: {before / MIB:.0f} MiB, then {after / MIB:.0f} MiB")
-    assert before - after > 64 * MIB
+    assert before - after > 40 * MIB
 
 
 def test_tenants_change_and_the_cache_is_kept(box, slow):

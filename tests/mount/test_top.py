@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from support import ALICE, BOB, MIB, eventually, read_all
+from support import ALICE, BOB, MIB, eventually, kernel, read_all
 from support.terminal import Terminal
 
 COLOUR = re.compile(r"\x1b\[(\d+;)*3[0-7]m")
@@ -71,13 +71,13 @@ def test_many_tenants_scroll_on_any_size_of_screen(box, store):
 def test_it_ends_with_the_mount(box, mount):
     terminal = top(mount)
     terminal.wait_for("TENANT")
-    mount.daemon.terminate()
-    assert "fairfs: " in terminal.wait_for("exit status")
+    kernel.umount(mount.path, kernel.MNT_DETACH)
+    assert "has been unmounted" in terminal.wait_for("exit status 0").replace("\n", "")
 
 
 def test_a_pipe_gets_one_plain_frame_of_80_columns(box, store):
     name = "d" * 120 + "/\x1b[2J\n\udcff-end"
-    store.put(name, MIB)
+    store.put(name, b"x" * MIB)
     mount = box.mount(store, tenants=[{"name": "n" * 60 + "-last", "users": [ALICE]}])
     ALICE.call(read_all, mount / name)
     frame = box.fairfs("top", mount).stdout
