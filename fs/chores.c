@@ -118,7 +118,8 @@ int chores_start(struct fs *fs, struct chores **started)
 		return -ENOMEM;
 	}
 	chores->fs = fs;
-	chores->forgetting = (struct job){ .user = mounter, .run = forget_unused, .urgent = true };
+	chores->forgetting =
+		(struct job){ .user = mounter, .run = forget_unused, .kind = JOB_UPKEEP };
 	pthread_mutex_init(&chores->lock, NULL);
 	pthread_cond_init(&chores->stop, NULL);
 	chores->has_planner =

@@ -16,7 +16,7 @@ struct node {
 	char *name;
 
 	unsigned direct_handles; /* guarded by the lanes' lock */
-	atomic_uint page_ranges; /* of it in the kernel's page cache */
+	atomic_uint page_ranges; /* of it in the kernel's page cache, or on their way there */
 	atomic_bool stale_pages;
 	atomic_bool retired; /* for good: lookups give its file a new node */
 };

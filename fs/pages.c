@@ -44,11 +44,16 @@ static struct range *take_range(struct pages *pages)
 	return range;
 }
 
-static void drop_range(struct fs *fs, struct range *range)
+static void drop_pages(struct fs *fs, const struct node *node, uint64_t offset, size_t length)
 {
 	if (!fs->ending)
-		fuse_lowlevel_notify_inval_inode(fs->session, node_number(&fs->nodes, range->node),
-						 range->offset, range->length);
+		fuse_lowlevel_notify_inval_inode(fs->session, node_number(&fs->nodes, node), offset,
+						 length);
+}
+
+static void drop_range(struct fs *fs, struct range *range)
+{
+	drop_pages(fs, range->node, range->offset, range->length);
 	range->node->page_ranges--;
 	node_put(&fs->nodes, range->node, 1);
 	free(range);
@@ -102,7 +107,7 @@ static struct pages *create_pages(struct fs *fs, struct user *user)
 	*pages = (struct pages){ .fs = fs,
 				 .user = user_retain(user),
 				 .timer.fire = time_is_up,
-				 .job = { .user = user, .run = drop_ranges, .urgent = true } };
+				 .job = { .user = user, .run = drop_ranges, .kind = JOB_UPKEEP } };
 	list_init(&pages->ranges);
 	return pages;
 }
@@ -169,4 +174,10 @@ void pages_note(struct handle *handle, uint64_t offset, size_t length)
 	pthread_mutex_unlock(&user->lock);
 	if (to_arm)
 		timers_set(handle->fs->timers, &pages->timer, due);
+}
+
+void pages_drop_written(struct handle *handle, uint64_t offset, size_t length)
+{
+	if (handle->node->page_ranges)
+		drop_pages(handle->fs, handle->node, offset, length);
 }

@@ -9,3 +9,8 @@
 
 /* The kernel has been given these bytes of the handle's file. Never waits. */
 void pages_note(struct handle *handle, uint64_t offset, size_t length);
+/*
+ * These bytes have changed. The kernel drops its copy before it sends a write, and may have read
+ * them again since. Waits for any such read, so call it with no lock held.
+ */
+void pages_drop_written(struct handle *handle, uint64_t offset, size_t length);

@@ -60,6 +60,13 @@ void read_free_spare(struct reading *spare)
 	free(spare);
 }
 
+static void let_go(struct reading *reading)
+{
+	if (reading->for_page_cache)
+		reading->handle->node->page_ranges--;
+	handle_put(reading->handle);
+}
+
 /* Freshness */
 
 static double age_in_windows(const struct content *content)
@@ -89,7 +96,8 @@ static void refresh_ahead(struct handle *handle)
 {
 	if (handle->content->refreshing || atomic_exchange(&handle->content->refreshing, true))
 		return;
-	handle_retain(handle)->refresh = (struct job){ .user = handle->user, .run = refresh };
+	handle_retain(handle)->refresh =
+		(struct job){ .user = handle->user, .kind = JOB_TRANSFER, .run = refresh };
 	workers_submit(handle->fs->workers, &handle->refresh);
 }
 
@@ -159,7 +167,7 @@ static void begin_waiting(struct reading *reading)
 	struct handle *handle = reading->handle;
 	reading->call.user = handle->user;
 	reading->call.abandonable = true;
-	reading->job = (struct job){ .user = handle->user, .run = go_on };
+	reading->job = (struct job){ .user = handle->user, .kind = JOB_TRANSFER, .run = go_on };
 	reading->watched = calls_add(handle->fs->calls, &reading->call) == 0;
 }
 
@@ -167,7 +175,7 @@ static void free_reading(struct reading *reading)
 {
 	if (reading->watched)
 		calls_remove(reading->handle->fs->calls, &reading->call);
-	handle_put(reading->handle);
+	let_go(reading);
 	read_free_spare(reading);
 }
 
@@ -321,7 +329,7 @@ static bool serve(struct reading *reading)
 		await_answer(reading, answered);
 		return false;
 	}
-	handle_put(handle);
+	let_go(reading);
 	return true;
 }
 
@@ -343,5 +351,7 @@ void read_serve(struct fs *fs, const struct fuse_in_header *header, const struct
 		.attempt = reading->attempt,
 		.call = { .unique = header->unique, .pid = (pid_t)header->pid },
 	};
+	if (reading->for_page_cache)
+		reading->handle->node->page_ranges++;
 	*spare = serve(reading) ? reading : NULL;
 }

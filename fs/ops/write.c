@@ -3,6 +3,7 @@
 #include <linux/falloc.h>
 
 #include "fs/ops/ops.h"
+#include "fs/pages.h"
 
 /* The file's other users wait for a change, so a long copy goes in steps. */
 enum { LONGEST_COPY = 16 * MIB };
@@ -42,15 +43,15 @@ static void reply_written(fuse_req_t request, ssize_t length)
 }
 
 static ssize_t write_once(struct handle *handle, const struct caller *caller,
-			  struct backing_write write)
+			  struct backing_write *write)
 {
 	struct content_change change;
 	struct backing_change *wanted = begin_change(handle, &change);
-	ssize_t length = handle->fs->backing->ops->write(handle->file, caller, &write, wanted);
+	ssize_t length = handle->fs->backing->ops->write(handle->file, caller, write, wanted);
 	change.effect = length < 0 ? effect_of_failure((int)length) : EFFECT_WRITTEN;
-	change.offset = write.offset;
+	change.offset = write->offset;
 	change.length = MAX(length, 0);
-	change.data = write.data;
+	change.data = write->data;
 	end_change(handle, &change);
 	return length;
 }
@@ -60,7 +61,7 @@ static ssize_t write_pages(struct handle *handle, const char *data, size_t size,
 {
 	for (size_t done = 0; done < size;) {
 		struct backing_write rest = { data + done, size - done, offset + done, false };
-		ssize_t length = write_once(handle, &handle->opener, rest);
+		ssize_t length = write_once(handle, &handle->opener, &rest);
 		if (length <= 0)
 			return length ?: -EIO;
 		done += length;
@@ -74,8 +75,13 @@ static void on_write(fuse_req_t request, fuse_ino_t number, const char *data, si
 	struct handle *handle = handle_at(info->fh);
 	scoped_credentials who = writer_of(request, handle, info);
 	struct backing_write write = { data, size, offset, .append = info->flags & O_APPEND };
-	reply_written(request, info->writepage ? write_pages(handle, data, size, offset)
-					       : write_once(handle, &who.caller, write));
+	if (info->writepage) {
+		reply_written(request, write_pages(handle, data, size, offset));
+		return;
+	}
+	ssize_t length = write_once(handle, &who.caller, &write);
+	pages_drop_written(handle, write.offset, size);
+	reply_written(request, length);
 }
 
 static void describe_allocation(struct content_change *change, int mode, uint64_t offset,

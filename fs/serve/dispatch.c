@@ -130,6 +130,12 @@ static bool changes_nothing(const struct fuse_in_header *header)
 	}
 }
 
+static bool writes_back(const struct fuse_in_header *header)
+{
+	const struct fuse_write_in *write = body_of(header);
+	return header->opcode == FUSE_WRITE && (write->write_flags & FUSE_WRITE_CACHE);
+}
+
 /* Closing and the writing back of mapped pages come in root's name, whoever caused them. */
 static struct user *user_behind(struct fs *fs, const struct fuse_in_header *header)
 {
@@ -137,7 +143,7 @@ static struct user *user_behind(struct fs *fs, const struct fuse_in_header *head
 	const struct fuse_write_in *write = body_of(header);
 	if (header->opcode == FUSE_RELEASE || header->opcode == FUSE_RELEASEDIR)
 		return user_retain(handle_at(release->fh)->user);
-	if (header->opcode == FUSE_WRITE && (write->write_flags & FUSE_WRITE_CACHE))
+	if (writes_back(header))
 		return user_retain(handle_at(write->fh)->user);
 	return user_get(&fs->users, header->uid);
 }
@@ -192,6 +198,7 @@ static int begin_request(struct fs *fs, const struct fuse_in_header *header, str
 	*request = (struct request){
 		.fs = fs,
 		.job = { .user = user,
+			 .kind = writes_back(header) ? JOB_TRANSFER : JOB_CALL,
 			 .run = run_from_buffer,
 			 .large = header->len >= LARGE_REQUEST },
 		.call = { .unique = header->unique, .pid = (pid_t)header->pid, .user = user },

@@ -33,7 +33,8 @@ static struct user *add_user(struct users *users, uid_t uid)
 	if (!user)
 		return NULL;
 	*user = (struct user){ .users = users, .uid = uid };
-	list_init(&user->backlog);
+	for (size_t kind = 0; kind < JOB_KINDS; kind++)
+		list_init(&user->lines[kind].backlog);
 	list_init(&user->queued_reads);
 	pthread_mutex_init(&user->lock, NULL);
 	table_insert(&users->table, &user->link, hash_pair(0, uid));

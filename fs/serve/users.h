@@ -12,6 +12,19 @@
 #include "base/list.h"
 #include "base/table.h"
 
+/* A job may wait, through the kernel, for one of a later kind. So each kind has its own line. */
+enum job_kind {
+	JOB_CALL,
+	JOB_UPKEEP,
+	JOB_TRANSFER, /* for a read, or the writing back of mapped pages */
+	JOB_KINDS
+};
+
+struct job_line {
+	unsigned running;
+	struct list backlog;
+};
+
 struct user {
 	struct users *users;
 	uid_t uid;
@@ -22,8 +35,7 @@ struct user {
 	size_t descriptors;
 
 	/* Guarded by the workers' lock. */
-	unsigned running_jobs;
-	struct list backlog;
+	struct job_line lines[JOB_KINDS];
 
 	/* Guarded by the calls' lock. */
 	unsigned calls;

@@ -11,8 +11,8 @@
 enum {
 	MOST_THREADS = 1024,
 	MOST_RECEIVERS = 12,
-	/* Past any of these three, a job runs only if its user has none running. */
-	MOST_JOBS_OF_A_USER = 32,
+	/* Past any of these three, a job runs only if its line has none running. */
+	MOST_JOBS_OF_A_LINE = 32,
 	MOST_JOBS = 256,
 	MOST_LARGE_JOBS = 8,
 	SPARE_SECONDS = 10,
@@ -82,14 +82,19 @@ static void summon(struct workers *workers)
 	}
 }
 
+static struct job_line *line_of(const struct job *job)
+{
+	return &job->user->lines[job->kind];
+}
+
 static bool admit(struct workers *workers, const struct job *job)
 {
-	struct user *user = job->user;
-	bool crowded = user->running_jobs >= MOST_JOBS_OF_A_USER || workers->jobs >= MOST_JOBS ||
+	struct job_line *line = line_of(job);
+	bool crowded = line->running >= MOST_JOBS_OF_A_LINE || workers->jobs >= MOST_JOBS ||
 		       (job->large && workers->large_jobs >= MOST_LARGE_JOBS);
-	if (crowded && user->running_jobs > 0 && !job->urgent)
+	if (crowded && line->running > 0)
 		return false;
-	user->running_jobs++;
+	line->running++;
 	workers->jobs++;
 	workers->large_jobs += job->large;
 	return true;
@@ -101,9 +106,9 @@ static void make_ready(struct workers *workers, struct job *job)
 	workers->ready_jobs++;
 }
 
-static void admit_backlog(struct workers *workers, struct user *user)
+static void admit_backlog(struct workers *workers, struct job_line *line)
 {
-	list_for_each(link, &user->backlog) {
+	list_for_each(link, &line->backlog) {
 		struct job *job = container_of(link, struct job, link);
 		if (!admit(workers, job))
 			return;
@@ -118,13 +123,14 @@ static void run_job(struct workers *workers, struct job *job)
 	summon(workers);
 	pthread_mutex_unlock(&workers->lock);
 	struct user *user = user_retain(job->user);
+	struct job_line *line = line_of(job);
 	bool large = job->large;
 	job->run(job);
 	pthread_mutex_lock(&workers->lock);
-	user->running_jobs--;
+	line->running--;
 	workers->jobs--;
 	workers->large_jobs -= large;
-	admit_backlog(workers, user);
+	admit_backlog(workers, line);
 	user_put(user);
 }
 
@@ -216,7 +222,7 @@ void workers_submit(struct workers *workers, struct job *job)
 		make_ready(workers, job);
 		summon(workers);
 	} else {
-		list_append(&job->user->backlog, &job->link);
+		list_append(&line_of(job)->backlog, &job->link);
 	}
 	pthread_mutex_unlock(&workers->lock);
 }

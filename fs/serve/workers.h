@@ -12,9 +12,9 @@ struct workers;
 
 struct job {
 	struct user *user; /* the submitter keeps a reference until `run` */
+	enum job_kind kind;
 	void (*run)(struct job *job);
-	bool large;  /* it holds a large buffer while it runs */
-	bool urgent; /* it skips the backlog, so a user must have few of these */
+	bool large; /* it holds a large buffer while it runs */
 	struct list link;
 };
 
