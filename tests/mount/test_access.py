@@ -79,7 +79,6 @@ def test_groups_are_the_processes_and_not_the_users(store, mount):
             BOB.call(read_all, mount / "file")
 
 
-@pytest.mark.not_over_nfs("NFS carries 16 groups")
 def test_the_last_of_many_groups_counts(store, mount):
     os.chown(store.put("file", b"secret", mode=0o640), 0, TEAM)
     assert BOB.in_groups(*range(TEAM - 2000, TEAM + 1)).call(read_all, mount / "file") == 6
@@ -205,12 +204,15 @@ def open_truncating(path):
     close_after(path, os.O_WRONLY | os.O_TRUNC)
 
 
+KEPT_BY_GANESHA = pytest.mark.not_over_nfs("the test server keeps set-ID bits when it truncates")
+
+
 @pytest.mark.parametrize(
     "change",
     [
         write,
-        truncate,
-        open_truncating,
+        pytest.param(truncate, marks=KEPT_BY_GANESHA),
+        pytest.param(open_truncating, marks=KEPT_BY_GANESHA),
         copy_into,
         pytest.param(allocate, marks=pytest.mark.not_over_nfs("NFS version 3 has no fallocate")),
     ],

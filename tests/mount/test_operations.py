@@ -105,7 +105,6 @@ def test_appenders_lose_no_line(store, mount):
     both_hold(mount, "log", b"".join(lines))
 
 
-@pytest.mark.not_over_nfs("NFS has no append")
 def test_an_append_goes_after_what_was_added_behind_the_mount(store, mount):
     with opened(mount / "log", os.O_WRONLY | os.O_APPEND | os.O_CREAT) as log:
         os.write(log, b"one ")
