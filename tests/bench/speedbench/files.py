@@ -7,6 +7,7 @@ from support import ALICE, KIB, MIB, read_all
 
 COUNT, SIZE = 1000, 16 * KIB
 WRITTEN = 128 * MIB
+TURN = 1  # all let the kernel keep attributes for a second, so this has one refresh of each
 SMALL_FILES = {
     "filename_format": "$filenum",
     "nrfiles": COUNT,
@@ -36,7 +37,7 @@ def read_small_files(directory):
 
 def calls_per_second(paths, job, effort):
     turns = [fio.Turn(name, [job | {"directory": path}]) for name, path in paths.items()]
-    speeds = fio.alternate(turns, effort.rounds, effort.turn)
+    speeds = fio.alternate(turns, (effort.rounds + 1) // 2, TURN)
     return {name: [speed.calls_per_second for speed in rounds] for name, rounds in speeds.items()}
 
 
