@@ -90,6 +90,14 @@ void hold_rank(struct hold *hold)
 	follow_plan(hold);
 }
 
+static void count_as_used(const struct block *block, bool used)
+{
+	struct cache *cache = block->file->cache;
+	cache->ledger.used += used ? block->size : -(uint64_t)block->size;
+	demand_set_resident(&cache->demand, (struct block_name){ block->file->key, block->index },
+			    used);
+}
+
 struct hold *hold_create(struct block *block, struct cache_tenant *tenant, double paid_at)
 {
 	struct cache_file *file = block->file;
@@ -112,7 +120,8 @@ struct hold *hold_create(struct block *block, struct cache_tenant *tenant, doubl
 	list_append(&tenant->holds, &hold->tenant_link);
 	tenant->hold_count++;
 	cache->hold_count++;
-	cache->ledger.used += block->owners ? 0 : block->size;
+	if (!block->owners)
+		count_as_used(block, true);
 	cache->ledger.held += block->size;
 	tenant->account.held += block->size;
 
@@ -145,7 +154,8 @@ static void hold_destroy(struct hold *hold, bool evicted)
 	list_remove(&hold->tenant_link);
 	tenant->hold_count--;
 	cache->hold_count--;
-	cache->ledger.used -= block->owners ? 0 : block->size;
+	if (!block->owners)
+		count_as_used(block, false);
 	cache->ledger.held -= block->size;
 	tenant->account.held -= block->size;
 	tenant->account.charge -= hold->claim.cost;

@@ -83,6 +83,14 @@ struct item *demand_item(const struct demand_log *log, struct block_name block)
 	return link ? container_of(link, struct item, link) : NULL;
 }
 
+void demand_set_resident(struct demand_log *log, struct block_name block, bool resident)
+{
+	struct item *item = log->items.count ? demand_item(log, block) : NULL;
+	if (item)
+		item->resident = (item->resident & ~item_bit(block.index)) |
+				 (resident ? item->read & item_bit(block.index) : 0);
+}
+
 static uint64_t interest_key(const struct reader *reader, const struct item *item)
 {
 	return hash_pair((uintptr_t)reader, item->link.hash);

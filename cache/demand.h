@@ -13,10 +13,11 @@ struct item {
 	struct table_link link;
 	struct list age_link;
 	uint64_t file, segment;
-	uint64_t size;	  /* of the blocks that were read */
-	uint64_t read;	  /* those blocks */
-	uint64_t kept;	  /* the blocks that the plan has room for */
-	uint64_t refused; /* and those that it knew of, and has none for */
+	uint64_t size;	   /* of the blocks that were read */
+	uint64_t read;	   /* those blocks */
+	uint64_t resident; /* those of them that are held, as far as is known */
+	uint64_t kept;	   /* the blocks that the plan has room for */
+	uint64_t refused;  /* and those that it knew of, and has none for */
 	struct list interests;
 	uint32_t number; /* in the latest snapshot */
 };
@@ -67,6 +68,8 @@ struct interest *demand_note(struct demand_log *log, struct reader *reader, stru
 /* Forgets what was last read before the window. */
 void demand_expire(struct demand_log *log, double now);
 void demand_forget_file(struct demand_log *log, uint64_t file, uint64_t block_count);
+
+void demand_set_resident(struct demand_log *log, struct block_name block, bool resident);
 
 struct item *demand_item(const struct demand_log *log, struct block_name block);
 struct interest *demand_interest(const struct demand_log *log, const struct reader *reader,

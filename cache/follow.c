@@ -57,16 +57,6 @@ static uint64_t fill(uint64_t bits, uint64_t from, int count)
 	return bits;
 }
 
-static uint64_t resident_blocks(const struct cache *cache, const struct item *item)
-{
-	const struct cache_file *file = file_by_key(cache, item->file);
-	uint64_t bits = 0;
-	for (uint64_t i = 0; file && i < ITEM_BLOCKS; i++)
-		if (item->read & item_bit(i) && block_find(file, item->segment * ITEM_BLOCKS + i))
-			bits |= item_bit(i);
-	return bits;
-}
-
 /* `carry` passes on the bytes that rounding to whole blocks gained or lost. */
 static int whole_blocks(const struct item *item, double fraction, double *carry)
 {
@@ -80,11 +70,11 @@ static int whole_blocks(const struct item *item, double fraction, double *carry)
 	return count;
 }
 
-static void keep(const struct cache *cache, struct item *item, int count)
+/* What is there already comes first, since anything else costs a miss. */
+static void keep(struct item *item, int count)
 {
-	uint64_t kept = fill(0, item->kept, count);
-	if (__builtin_popcountll(kept) < count && count < __builtin_popcountll(item->read))
-		kept = fill(kept, resident_blocks(cache, item), count);
+	uint64_t kept = fill(0, item->kept & item->resident, count);
+	kept = fill(kept, item->resident, count);
 	item->kept = fill(kept, item->read, count);
 	item->refused = item->read & ~item->kept;
 }
@@ -102,7 +92,7 @@ static bool choose_blocks(struct walk *walk, const double *fractions)
 			return false;
 		struct item *item = live_item(walk, number);
 		if (item)
-			keep(walk->cache, item, whole_blocks(item, fractions[number], &carry));
+			keep(item, whole_blocks(item, fractions[number], &carry));
 	}
 	return true;
 }

@@ -8,7 +8,7 @@
 
 /* An item that has missed this many of its expected reads is no longer wanted. */
 #define MISSED_VISITS 6.0
-/* Favours what is planned already, or near ties would move blocks in and out at every plan. */
+/* Favours what is cached already, or near ties would move blocks in and out at every plan. */
 #define LOYALTY 0.1
 /* A tenant whose pins fill its share still takes part, at this part of its weight. */
 #define LEAST_WEIGHT 1e-3
@@ -97,8 +97,9 @@ static double weight_of(const struct cache_tenant *tenant, const struct interest
 		return 0;
 	if (tenant->preference_count)
 		return interest->stated;
-	double kept = (double)__builtin_popcountll(item->kept) / __builtin_popcountll(item->read);
-	return is_forsaken(tenant, interest) ? 0 : interest->bytes * (1 + LOYALTY * kept);
+	double resident =
+		(double)__builtin_popcountll(item->resident) / __builtin_popcountll(item->read);
+	return is_forsaken(tenant, interest) ? 0 : interest->bytes * (1 + LOYALTY * resident);
 }
 
 static int list_wants(struct cache_tenant *tenant, struct demand_tenant *out, double now)

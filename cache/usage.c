@@ -46,7 +46,8 @@ void usage_tally(const struct cache_read *read)
 	pthread_mutex_unlock(&tenant->lock);
 }
 
-static void touch(struct cache_tenant *tenant, struct cache_file *file, const struct use *use,
+/* False if there is no hold to touch. */
+static bool touch(struct cache_tenant *tenant, struct cache_file *file, const struct use *use,
 		  double now)
 {
 	struct cache *cache = tenant->cache;
@@ -57,10 +58,11 @@ static void touch(struct cache_tenant *tenant, struct cache_file *file, const st
 			hold = container_of(block->holds.next, struct hold, block_link);
 	}
 	if (!hold)
-		return;
+		return false;
 	hold->read_at = now;
 	if (use->anew)
 		ledger_touch(&cache->ledger, &hold->claim);
+	return true;
 }
 
 static void guard_isolation(struct cache_tenant *tenant, double gain, const struct use *use)
@@ -127,8 +129,7 @@ void usage_note(struct cache_tenant *tenant, const struct use *use, double now)
 	const struct policy *policy = cache->policy;
 	struct cache_file *file = file_by_key(cache, use->block.file);
 	usage_activate(tenant, now);
-	if (file)
-		touch(tenant, file, use, now);
+	bool held = file && touch(tenant, file, use, now);
 	if (use->anew && policy->observe)
 		policy->observe(&cache->ledger, &tenant->account,
 				hash_pair(use->block.file, use->block.index), use->size, use->hit);
@@ -136,8 +137,11 @@ void usage_note(struct cache_tenant *tenant, const struct use *use, double now)
 	/* The rest serves plans and people, and a simulation may have neither. */
 	if (cache->simulated && !policy->follows_plan)
 		return;
-	demand_note(&cache->demand, &tenant->reader, use->block, use->size, (double)use->bytes,
-		    now);
+	struct interest *interest = demand_note(&cache->demand, &tenant->reader, use->block,
+						use->size, (double)use->bytes, now);
+	/* The block may be older than its item. */
+	if (interest && held)
+		interest->item->resident |= item_bit(use->block.index);
 	if (use->anew)
 		compare_with_shadow(tenant, use, file ? file->version.size : use->size);
 	if (file)
