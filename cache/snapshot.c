@@ -141,6 +141,7 @@ static struct demand_tenant describe(const struct cache_tenant *tenant)
 		.limit = account->limit ? fmax((double)account->limit - committed, 1) : 0,
 		.stays_aside = tenant->stays_aside,
 		.throttled = tenant->throttle > 0,
+		.miss_rate = fmax(tenant->read_rate - tenant->hit_rate, 0),
 	};
 }
 

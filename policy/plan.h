@@ -18,6 +18,7 @@ struct demand_tenant {
 	double limit;	  /* 0: none */
 	bool stays_aside; /* measured to be losing by sharing: treat it as failing the check */
 	bool throttled;	  /* by the last plan, so its rates understate what it would read */
+	double miss_rate; /* measured, in a mount: rates alone do not show what is read only once */
 	struct want *wants;
 	size_t want_count;
 };

@@ -3,91 +3,23 @@
  * cache from the elephants, who use more than their part of the bandwidth. If that is not enough,
  * throttle them, biggest first.
  */
-#include <stdlib.h>
 #include <string.h>
 
 #include "base/util.h"
-#include "policy/plan/allot.h"
-#include "policy/plan/placement.h"
-#include "policy/plan/queues.h"
+#include "policy/plan/cluster.h"
 
 struct lacs {
 	struct market *market;
 	struct allotment allotment;
 	struct queues queues;
+	struct cluster cluster;
 	bool *elephants;
 	double *allotted; /* the fractions that the program chose, before servers had their say */
-
-	struct parcel *parcels;
-	double *spare; /* bytes, on each server */
 };
 
 static void copy_fractions(const struct lacs *lacs, double *to, const double *from)
 {
 	memcpy(to, from, lacs->market->item_count * sizeof *to);
-}
-
-/* Takes what an overfull server lacks from its items, those with the least load per byte first. */
-static int compare_worth(const void *left, const void *right, void *sizes)
-{
-	const struct parcel *a = left, *b = right;
-	double first = a->load / ((double *)sizes)[a->item];
-	double second = b->load / ((double *)sizes)[b->item];
-
-	if (first != second)
-		return first < second ? -1 : 1;
-	return (a->item < b->item) - (a->item > b->item);
-}
-
-static void trim(struct lacs *lacs, const double *kept)
-{
-	const struct market *market = lacs->market;
-
-	for (size_t k = 0; k < market->item_count; k++) {
-		uint32_t j = lacs->parcels[k].item;
-		double *spare = &lacs->spare[lacs->parcels[k].server],
-		       before = market->plan.cached[j];
-
-		if (*spare >= -1e-12 * market->demand->size)
-			continue;
-		market->plan.cached[j] =
-			MAX(before + *spare / market->sizes[j], kept ? kept[j] : 0);
-		*spare += (before - market->plan.cached[j]) * market->sizes[j];
-	}
-}
-
-/* Items are not split, so what is cached has to be fitted to the servers once they are placed. */
-static int place(struct lacs *lacs)
-{
-	struct market *market = lacs->market;
-	size_t servers = market->demand->servers;
-	double capacity = market->demand->size / (double)servers;
-	int result;
-
-	for (size_t j = 0; j < market->item_count; j++)
-		lacs->parcels[j] = (struct parcel){
-			.load = lacs->queues.item_loads[j],
-			.bytes = MIN(market->plan.cached[j] * market->sizes[j], capacity),
-			.item = j,
-		};
-	result = place_parcels(lacs->parcels, market->item_count, servers, capacity);
-	if (result < 0)
-		return result;
-	for (size_t m = 0; m < servers; m++)
-		lacs->spare[m] = capacity;
-	for (size_t k = 0; k < market->item_count; k++) {
-		const struct parcel *parcel = &lacs->parcels[k];
-
-		market->plan.servers[parcel->item] = parcel->server;
-		lacs->spare[parcel->server] -=
-			market->plan.cached[parcel->item] * market->sizes[parcel->item];
-	}
-	qsort_r(lacs->parcels, market->item_count, sizeof *lacs->parcels, compare_worth,
-		market->sizes);
-	trim(lacs, market->reserved);
-	trim(lacs, NULL);
-	allot_spare(&lacs->allotment, market->plan.servers, lacs->spare);
-	return 0;
 }
 
 static bool someone_is_slower(const struct lacs *lacs)
@@ -132,11 +64,9 @@ static int try_plan(struct lacs *lacs)
 	bool last = biggest_elephant(lacs) == market->bidder_count;
 
 	if (market->plan.servers && (last || !someone_is_slower(lacs))) {
-		result = place(lacs);
+		result = cluster_place(&lacs->cluster);
 		if (result < 0)
 			return result;
-		queues_load(&lacs->queues);
-		queues_time(&lacs->queues);
 	}
 	return last || !someone_is_slower(lacs);
 }
@@ -149,6 +79,7 @@ static int share(struct lacs *lacs)
 	if (result < 0)
 		return result;
 	copy_fractions(lacs, lacs->allotted, market->plan.cached);
+	queues_entitle(&lacs->queues);
 	queues_load(&lacs->queues);
 	for (size_t i = 0; i < market->bidder_count; i++)
 		lacs->elephants[i] = lacs->queues.traffic[i].offered > lacs->queues.traffic[i].part;
@@ -167,13 +98,10 @@ static int revoke_claims(struct lacs *lacs)
 		copy_fractions(lacs, lacs->allotted, market->plan.cached);
 		return try_plan(lacs);
 	}
-	/* In a mount an elephant without a cache only misses more, so this must be the whole cure.
-	 */
+	/* In a mount, elephants with no cache miss more: this is kept only as the whole cure. */
 	queues_load(&lacs->queues);
 	queues_time(&lacs->queues);
-	if (!someone_is_slower(lacs))
-		return 1;
-	return try_plan(lacs);
+	return someone_is_slower(lacs) ? try_plan(lacs) : 1;
 }
 
 static int throttle(struct lacs *lacs)
@@ -185,63 +113,23 @@ static int throttle(struct lacs *lacs)
 	return try_plan(lacs);
 }
 
-/* A tenant alone could not split its items either, so it would wait longer than it is entitled to.
- */
-static int time_alone(struct lacs *lacs, size_t tenant)
+static void conclude(struct market *market)
 {
-	const struct market *market = lacs->market;
-	const struct bidder *bidder = &market->bidders[tenant];
-	size_t servers = market->demand->servers;
-	double wait = 0, *spare = lacs->spare;
-	int result;
-
-	for (size_t k = 0; k < bidder->bid_count; k++)
-		lacs->parcels[k] = (struct parcel){
-			.load = bidder->rate * bidder->bids[k].density *
-				market->sizes[bidder->bids[k].item],
-			.item = k,
-		};
-	result = place_parcels(lacs->parcels, bidder->bid_count, servers, 0);
-	if (result < 0)
-		return result;
-	for (size_t m = 0; m < servers; m++)
-		spare[m] = lacs->queues.traffic[tenant].part / (double)servers;
-	for (size_t k = 0; k < bidder->bid_count; k++)
-		spare[lacs->parcels[k].server] -= lacs->parcels[k].load;
-	for (size_t k = 0; k < bidder->bid_count; k++)
-		wait += lacs->parcels[k].load / bidder->rate *
-			queues_wait(&lacs->queues, spare[lacs->parcels[k].server]);
-	market->plan.tenants[tenant].isolated_latency =
-		queues_latency(&lacs->queues, bidder->isolated, wait);
-	return 0;
-}
-
-static int conclude(struct lacs *lacs)
-{
-	struct market *market = lacs->market;
-	int result = 0;
-
 	for (size_t j = 0; j < market->item_count; j++)
 		market->plan.shared[j] = MAX(market->plan.cached[j] - market->reserved[j], 0);
-	for (size_t i = 0; i < market->bidder_count && result == 0; i++) {
-		market->plan.tenants[i].effective = lacs->queues.traffic[i].hit;
-		if (market->plan.servers && market->bidders[i].bid_count > 0 && !lacs->elephants[i])
-			result = time_alone(lacs, i);
-	}
-	return result;
+	for (size_t i = 0; i < market->bidder_count; i++)
+		market->plan.tenants[i].effective =
+			market_hit(market, &market->bidders[i], market->plan.cached);
 }
 
 static int lacs_init(struct lacs *lacs, struct market *market)
 {
-	size_t servers = market->demand->servers;
-	int result = queues_init(&lacs->queues, market);
-
 	lacs->market = market;
 	scratch_array(&market->scratch, lacs->elephants, market->bidder_count);
 	scratch_array(&market->scratch, lacs->allotted, market->item_count);
-	scratch_array(&market->scratch, lacs->parcels, servers ? market->item_count : 0);
-	scratch_array(&market->scratch, lacs->spare, servers);
-	return result < 0 ? result : allotment_init(&lacs->allotment, market);
+	if (market->scratch.failed)
+		return -ENOMEM;
+	return queues_init(&lacs->queues, market) ?: allotment_init(&lacs->allotment, market) ?: cluster_init(&lacs->cluster, &lacs->queues, &lacs->allotment, lacs->allotted);
 }
 
 static int solve(struct market *market)
@@ -255,7 +143,12 @@ static int solve(struct market *market)
 		result = revoke_claims(&lacs);
 	while (result == 0)
 		result = throttle(&lacs);
-	return result < 0 ? result : conclude(&lacs);
+	if (result > 0 && market->plan.servers)
+		result = cluster_protect(&lacs.cluster);
+	if (result < 0)
+		return result;
+	conclude(market);
+	return 0;
 }
 
 int plan_lacs(const struct demand *demand, struct plan *plan)

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "base/util.h"
+#include "policy/plan/knapsack.h"
 
 static bool is_mount(const struct queues *queues)
 {
@@ -43,27 +44,26 @@ static double mean_size(const struct market *market)
 	return count > 0 ? size / count : 1;
 }
 
+/* A mount remembers a tenant long after its last read, and must not keep bandwidth free for it. */
+static bool is_busy(const struct queues *queues, const struct bidder *bidder)
+{
+	double trickle = is_mount(queues)
+				 ? fmin(CONFIG_PAGE, 1e-4 * queues->market->demand->miss_bandwidth)
+				 : 0;
+
+	return bidder->bid_count > 0 && bidder->rate > trickle;
+}
+
 static void divide_bandwidth(struct queues *queues)
 {
 	const struct market *market = queues->market;
-	double weight = 0, count = (double)queues->count;
+	double weight = 0, total = (double)queues->count * queues->bandwidth;
 
 	for (size_t i = 0; i < market->bidder_count; i++)
-		weight += market->bidders[i].bid_count > 0 ? market->bidders[i].weight : 0;
-	for (size_t i = 0; i < market->bidder_count; i++) {
-		const struct bidder *bidder = &market->bidders[i];
-		struct traffic *traffic = &queues->traffic[i];
-
-		if (bidder->bid_count == 0)
-			continue;
-		traffic->part = count * queues->bandwidth * bidder->weight / weight;
-
-		double spare = (traffic->part - offered_load(queues, i, bidder->isolated)) / count;
-
-		traffic->entitled =
-			queues_latency(queues, bidder->isolated, queues_wait(queues, spare));
-		market->plan.tenants[i].isolated_latency = traffic->entitled;
-	}
+		weight += is_busy(queues, &market->bidders[i]) ? market->bidders[i].weight : 0;
+	for (size_t i = 0; i < market->bidder_count; i++)
+		if (is_busy(queues, &market->bidders[i]))
+			queues->traffic[i].part = total * market->bidders[i].weight / weight;
 }
 
 int queues_init(struct queues *queues, struct market *market)
@@ -90,6 +90,38 @@ int queues_init(struct queues *queues, struct market *market)
 	return 0;
 }
 
+static double unforeseen_misses(const struct market *market, size_t tenant)
+{
+	const struct demand_tenant *measured = &market->demand->tenants[tenant];
+	const struct bidder *bidder = &market->bidders[tenant];
+	double planned = 1 - market_hit(market, bidder, market->plan.cached);
+	double excess = fmin(measured->miss_rate / bidder->rate, 1) - planned;
+
+	/* Fewer misses may be the fruit of revoking, and no reason to stop. They do end a throttle.
+	 */
+	return measured->throttled ? excess : fmax(excess, 0);
+}
+
+void queues_entitle(struct queues *queues)
+{
+	const struct market *market = queues->market;
+
+	for (size_t i = 0; i < market->bidder_count; i++) {
+		struct traffic *traffic = &queues->traffic[i];
+
+		if (traffic->part == 0)
+			continue;
+		traffic->unforeseen = unforeseen_misses(market, i);
+
+		double hit = clamp_fraction(market->bidders[i].isolated - traffic->unforeseen);
+		double spare =
+			(traffic->part - offered_load(queues, i, hit)) / (double)queues->count;
+
+		traffic->entitled = queues_latency(queues, hit, queues_wait(queues, spare));
+		market->plan.tenants[i].isolated_latency = traffic->entitled;
+	}
+}
+
 static double admitted(const struct queues *queues, size_t tenant)
 {
 	double throttle = queues->market->plan.tenants[tenant].throttle;
@@ -108,7 +140,10 @@ void queues_load(struct queues *queues)
 		const struct bidder *bidder = &market->bidders[i];
 		struct traffic *traffic = &queues->traffic[i];
 
-		traffic->hit = market_hit(market, bidder, market->plan.cached);
+		if (traffic->part == 0)
+			continue;
+		traffic->hit = clamp_fraction(market_hit(market, bidder, market->plan.cached) -
+					      traffic->unforeseen);
 		traffic->offered = offered_load(queues, i, traffic->hit);
 		if (market->demand->tenants[i].throttled &&
 		    traffic->offered > pressing * traffic->part)
@@ -131,7 +166,7 @@ void queues_time_evenly(struct queues *queues)
 		load += admitted(queues, i);
 	wait = queues_wait(queues, queues->bandwidth - load / (double)queues->count);
 	for (size_t i = 0; i < market->bidder_count; i++)
-		if (market->bidders[i].bid_count > 0)
+		if (queues->traffic[i].part > 0)
 			market->plan.tenants[i].latency =
 				queues_latency(queues, queues->traffic[i].hit, wait);
 }
@@ -163,7 +198,7 @@ void queues_time(struct queues *queues)
 	for (size_t j = 0; j < market->item_count; j++)
 		queues->loads[market->plan.servers[j]] += queues->item_loads[j];
 	for (size_t i = 0; i < market->bidder_count; i++)
-		if (market->bidders[i].bid_count > 0)
+		if (queues->traffic[i].part > 0)
 			market->plan.tenants[i].latency =
 				queues_latency(queues, queues->traffic[i].hit,
 					       mean_wait(queues, &market->bidders[i]));

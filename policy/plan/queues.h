@@ -8,9 +8,10 @@
 
 struct traffic {
 	double hit;
-	double offered;	 /* bytes per second that it would put on the queues */
-	double part;	 /* its weighted part of their bandwidth */
-	double entitled; /* its latency with only that, spread evenly, and a private share */
+	double unforeseen; /* the measured miss ratio beyond the planned one */
+	double offered;	   /* bytes per second that it would put on the queues */
+	double part;	   /* its weighted part of their bandwidth; 0 if it is idle */
+	double entitled;   /* its latency with only that, spread evenly, and a private share */
 };
 
 struct queues {
@@ -24,6 +25,8 @@ struct queues {
 
 /* The arrays belong to the market. In a cluster, also makes the plan's `servers`. */
 int queues_init(struct queues *queues, struct market *market);
+/* Once the plan has its first contents, works out what each tenant is entitled to. */
+void queues_entitle(struct queues *queues);
 /* Works out the traffic and the items' loads from what the plan caches and whom it throttles. */
 void queues_load(struct queues *queues);
 /* Then sets each tenant's latency: with the plan's placement, or with the load spread evenly. */

@@ -1,0 +1,26 @@
+/* LACS on several servers, each with an equal part of the cache. No item is split among them. */
+#pragma once
+
+#include "policy/plan/allot.h"
+#include "policy/plan/queues.h"
+
+struct cluster {
+	struct market *market;
+	struct queues *queues;
+	const struct allotment *allotment;
+	const double *allotted; /* the fractions to cache, if they could be split */
+	struct parcel *parcels;
+	double *spare;	/* for each server */
+	double *favour; /* for each item, load that is made up to keep others off its server */
+};
+
+/* The arrays belong to the market. */
+int cluster_init(struct cluster *cluster, struct queues *queues, const struct allotment *allotment,
+		 const double *allotted);
+/* Places the items, fits what is cached to each server's memory, and sets the latencies. */
+int cluster_place(struct cluster *cluster);
+/*
+ * Sets the isolated latencies to what whole items allow. If the plan leaves someone slower than
+ * that, as a few hot items can, searches for a placement, and then for throttles, that do not.
+ */
+int cluster_protect(struct cluster *cluster);
