@@ -54,7 +54,8 @@ void sample_draw_rates(struct sample *sample, size_t tenant, uint64_t *seed)
 	size_t style = below(seed, STYLES);
 
 	for (size_t j = 0; j < sample->item_count; j++)
-		sample->rates[tenant][j] = random_unit(seed) < breadth ? draw_amount(seed, style) : 0;
+		sample->rates[tenant][j] =
+			random_unit(seed) < breadth ? draw_amount(seed, style) : 0;
 }
 
 void sample_draw(struct sample *sample, uint64_t *seed, size_t most_tenants, size_t most_items)
@@ -83,15 +84,17 @@ void sample_draw_reserves(struct sample *sample, uint64_t *seed)
 
 	for (size_t i = 0; i < sample->tenant_count; i++)
 		if (below(seed, 2))
-			left -= sample->tenants[i].reserve = left * fmin(1.1 * random_unit(seed), 1);
+			left -= sample->tenants[i].reserve =
+				left * fmin(1.1 * random_unit(seed), 1);
 }
 
 void sample_draw_limits(struct sample *sample, uint64_t *seed)
 {
 	for (size_t i = 0; i < sample->tenant_count; i++)
 		if (below(seed, 2))
-			sample->tenants[i].limit = sample->tenants[i].reserve +
-						   sample->size * random_unit(seed) * (double)below(seed, 2);
+			sample->tenants[i].limit =
+				sample->tenants[i].reserve +
+				sample->size * random_unit(seed) * (double)below(seed, 2);
 }
 
 double sample_hit(const struct sample *sample, size_t tenant, const double *cached)

@@ -205,7 +205,8 @@ static bool lie_pays_at_a_cost(int (*solve)(const struct demand *, struct plan *
 	for (size_t i = 1; i < truth.tenant_count; i++)
 		hurts |= deceived.tenants[i].effective < honest.tenants[i].effective - noticeable;
 
-	bool pays = real_effective(&truth, &lie, &deceived) > honest.tenants[0].effective + noticeable;
+	bool pays =
+		real_effective(&truth, &lie, &deceived) > honest.tenants[0].effective + noticeable;
 
 	plan_finish(&honest);
 	plan_finish(&deceived);
