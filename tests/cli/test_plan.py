@@ -71,7 +71,11 @@ def test_global_keeps_the_hottest_bytes_whoever_reads_them(build):
 
 @pytest.mark.parametrize(
     ("rate", "phase", "hits", "load"),
-    [(24, "share", [0.4, 0.4], 4.4), (32, "revoke", [0.8, 0], 5.2), (40, "throttle", [0.8, 0], 5.07)],
+    [
+        (24, "share", [0.4, 0.4], 4.4),
+        (32, "revoke", [0.8, 0], 5.2),
+        (40, "throttle", [0.8, 0], 5.07),
+    ],
 )
 def test_lacs_goes_through_its_phases(build, rate, phase, hits, load):
     rates = [dict.fromkeys(range(50), 40 * MB), dict.fromkeys(range(50, 100), 2 * rate * MB)]

@@ -11,7 +11,7 @@
 #include "base/util.h"
 #include "demands.h"
 
-#define assert_about(value, expected) assert_float_equal(value, expected, 1e-4)
+#define assert_about(value, expected) assert_true(fabs((value) - (expected)) < 1e-4)
 
 typedef int solver(const struct demand *demand, struct plan *plan);
 
@@ -59,8 +59,8 @@ static void the_worked_lie_costs_the_liar(void **state)
 
 	assert_about(plan.cached[0], 1.0 / 12);
 	assert_about(plan.cached[2], 11.0 / 12);
-	assert_float_equal((1 - plan.tenants[1].blocking) * sample_hit(&truth, 1, plan.cached),
-			   0.612, 1e-3);
+	assert_about((1 - plan.tenants[1].blocking) * sample_hit(&truth, 1, plan.cached),
+		     551.0 / 900);
 	plan_finish(&plan);
 }
 

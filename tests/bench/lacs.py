@@ -1,0 +1,102 @@
+#!/usr/bin/python3
+"""lacs on a cluster: its guarantee, its balance, and its gain over max-min under heavy load."""
+
+import argparse
+import math
+import random
+import sys
+from pathlib import Path
+from statistics import mean
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+from support import Build
+from support.demand import MB, Demand, cluster, random_cluster, server_loads, zipf
+
+# The paper's testbed: 30 servers of 4.7 Gbit/s and 1 GB, and files of 100 MB.
+SERVERS, BANDWIDTH, FILE, BACKING = 30, 587.5 * MB, 100 * MB, 100 * MB
+
+
+def testbed(generator, files, reads_per_second):
+    rates = [zipf(generator, range(files), n * FILE) for n in reads_per_second for _ in range(5)]
+    return Demand(30_000 * MB, [FILE] * files, rates)
+
+
+def guarantee(build):
+    for most_files in 400, 40, 8:
+        slower = []
+        for seed in range(300):
+            demand, servers, bandwidth = random_cluster(random.Random(seed), most_files)
+            slower += [
+                (tenant["latency"] or math.inf) > tenant["isolated_latency"] * (1 + 1e-6)
+                for tenant in demand.plan(build, *cluster(servers, bandwidth))["tenants"]
+                if tenant["isolated_latency"] is not None
+            ]
+        print(f"up to {most_files} files: {sum(slower)} of {len(slower)} slower than in isolation")
+
+
+def balance(build):
+    errors = []
+    for seed in range(20):
+        demand = testbed(random.Random(seed), 1500, (4, 6, 9))
+        loads = server_loads(demand, demand.plan(build, *cluster(SERVERS, BANDWIDTH)), SERVERS)
+        errors += [abs(load / mean(loads) - 1) for load in loads]
+    print(f"1,500 files: off the ideal load by {mean(errors):.3%}, and at most {max(errors):.3%}")
+
+
+def arrivals(generator, demand, seconds):
+    for tenant, rates in enumerate(demand.rates):
+        times, rate = [], sum(rates.values()) / FILE
+        while (now := (times[-1] if times else 0) + generator.expovariate(rate)) < seconds:
+            times.append(now)
+        files = generator.choices(list(rates), rates.values(), k=len(times))
+        yield from ((now, tenant, file) for now, file in zip(times, files, strict=True))
+
+
+def replay(demand, plan, reads):
+    """Each tenant's mean latency through token buckets and M/M/1 servers, all empty at first."""
+    generator, admitted = random.Random(0), []
+    tokens_at, free_at = [0] * len(demand.rates), [0] * SERVERS
+    for start, tenant, file in reads:
+        throttle = plan["tenants"][tenant].get("throttle") or math.inf
+        admitted.append((max(start, tokens_at[tenant]), start, tenant, file))
+        tokens_at[tenant] = admitted[-1][0] + FILE / throttle
+    latencies = [[] for _ in demand.rates]
+    for now, start, tenant, file in sorted(admitted):
+        server = plan["files"][file].get("server", file % SERVERS)
+        free_at[server] = max(now, free_at[server]) + generator.expovariate(BANDWIDTH / FILE)
+        missed = 1 - plan["files"][file]["cached"]
+        latencies[tenant].append(free_at[server] - start + missed * FILE / BACKING)
+    return list(map(mean, latencies))
+
+
+def heavy_load(build):
+    """The load is above the capacity, so max-min's queues grow, and the gain does with the run."""
+    for seconds in 10, 30, 60, 300:
+        gains, throttled = [], []
+        for seed in range(10):
+            generator = random.Random(seed)
+            demand = testbed(generator, 500, (4, 10, 23))
+            reads = list(arrivals(generator, demand, seconds))
+            plan = demand.plan(build, *cluster(SERVERS, BANDWIDTH))
+            ours = replay(demand, plan, reads)
+            theirs = replay(demand, demand.plan(build, "--policy", "maxmin"), reads)
+            gains.append([1 - a / b for a, b in zip(ours, theirs, strict=True)])
+            throttled.append(sum(tenant["throttled"] for tenant in plan["tenants"]))
+        print(
+            f"heavy load for {seconds} s: gain over max-min {mean(map(mean, gains)):.1%} for all, "
+            f"{mean(mean(run[:10]) for run in gains):.1%} for those within their part, "
+            f"{mean(map(max, gains)):.1%} at best; {mean(throttled):.1f} throttled"
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--build", help="the meson build directory")
+    build = Build(parser.parse_args().build)
+    for part in guarantee, balance, heavy_load:
+        part(build)
+
+
+if __name__ == "__main__":
+    main()
