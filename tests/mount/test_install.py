@@ -1,7 +1,9 @@
 """What `meson install` puts in place, laid over /usr in a mount namespace of the test's own."""
 
 import json
+import re
 import shutil
+import socket
 import subprocess
 from pathlib import Path
 
@@ -74,3 +76,21 @@ def test_systemd_accepts_the_unit(installed):
     unit = installed.prefix / "lib/systemd/system/fairfs@.service"
     result = installed.run('systemd-analyze verify --man=no "$1"', unit)
     assert "fairfs" not in result.stdout + result.stderr
+
+
+def test_the_units_commands_mount_signal_readiness_and_reload(box, store, installed):
+    unit = (installed.files / "lib/systemd/system/fairfs@.service").read_text()
+    commands = dict(re.findall(r"^Exec(\w+)=(.*)", unit, re.MULTILINE))
+    store.put("f", b"hello\n")
+    work, point = box.directory(), box.directory()
+    script = f"""
+        {commands["Start"]} &
+        until test -e "$MOUNTPOINT/f"; do kill -0 $!; sleep 0.05; done
+        {commands["Reload"]}
+        kill $!; wait $!; test ! -e "$MOUNTPOINT/f"
+    """
+    environment = {"SOURCE": store.path, "MOUNTPOINT": point, "NOTIFY_SOCKET": work / "notify"}
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+        manager.bind(str(work / "notify"))
+        installed.run(script, env=environment | {"OPTIONS": "defaults"})
+        assert manager.recv(100, socket.MSG_DONTWAIT) == b"READY=1"
