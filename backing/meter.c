@@ -99,12 +99,26 @@ static void estimate(struct meter *meter)
 		meter->cost.latency = median(latencies, count);
 }
 
-static void note_trip(struct meter *meter, const struct meter_mark *mark, size_t bytes, double now)
+static bool was_queued(const struct meter *meter, const struct meter_mark *mark)
+{
+	return mark->sent_at + meter->cost.latency <= meter->answered_at;
+}
+
+static bool is_trip(const struct meter *meter, const struct meter_mark *mark)
 {
 	/* Reads that sat out one stall together count once. */
-	if (!mark->link_idle || mark->sent_at < meter->trip_ended_at)
+	if (mark->sent_at < meter->trip_ended_at)
+		return false;
+	/* The first reads pay for cold threads and memory: take any others that seem not to queue.
+	 */
+	return mark->link_idle || (meter->trip_count < METER_TRIPS / 2 && !was_queued(meter, mark));
+}
+
+static void note_trip(struct meter *meter, const struct meter_mark *mark, size_t bytes, double now)
+{
+	if (!is_trip(meter, mark))
 		return;
-	if (meter->answers - mark->answers <= MOST_RACERS)
+	if (mark->link_idle && meter->answers - mark->answers <= MOST_RACERS)
 		bytes += meter->answered_bytes - mark->answered_bytes;
 	struct meter_sample trip = { bytes, now - mark->sent_at };
 	double seen = latency_of(meter, trip), expected = meter->cost.latency;
@@ -120,8 +134,8 @@ static void note_gap(struct meter *meter, const struct meter_mark *mark, size_t 
 	if (bytes > meter->largest_read * SMALL_READ_RATIO)
 		meter->gap_count = 0;
 	meter->largest_read = MAX(meter->largest_read, bytes);
-	bool queued = mark->sent_at + meter->cost.latency <= meter->answered_at;
-	if (queued && bytes >= MAX(meter->largest_read / SMALL_READ_RATIO, SMALLEST_READ))
+	if (was_queued(meter, mark) &&
+	    bytes >= MAX(meter->largest_read / SMALL_READ_RATIO, SMALLEST_READ))
 		meter->gaps[meter->gap_count++ % METER_GAPS] =
 			(struct meter_sample){ bytes, now - meter->answered_at };
 }

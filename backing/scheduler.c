@@ -17,7 +17,8 @@ static const double shared_gain = 1.25, turnaround_seconds = 1e-3;
 static const double alone_gain = 3, alone_after_seconds = 2;
 
 /* A link that is never idle hides its latency, so it is drained now and then. */
-static const double drain_every_seconds = 2, drain_every_trips = 50, redrain_after_trips = 2;
+static const double drain_seconds = 2, early_drain_seconds = 0.1;
+static const double drain_every_trips = 50, redrain_after_trips = 2;
 
 /* A read is overdue after this many times what it should take. */
 static const double patience_factor = 4, least_patience = 0.05, first_patience = 0.25;
@@ -210,8 +211,8 @@ static double patience(const struct scheduler *scheduler)
 static bool is_draining(struct scheduler *scheduler, double now)
 {
 	const struct meter *meter = &scheduler->meter;
-	double due = scheduler->idle_at +
-		     MAX(drain_every_seconds, drain_every_trips * meter->cost.latency);
+	double least = meter->trip_count < METER_TRIPS / 2 ? early_drain_seconds : drain_seconds;
+	double due = scheduler->idle_at + MAX(least, drain_every_trips * meter->cost.latency);
 	if (meter->surprised && meter->trip_ended_at > scheduler->idle_at)
 		due = meter->trip_ended_at +
 		      redrain_after_trips * (meter->trip_ended_at - scheduler->idle_at);

@@ -65,13 +65,15 @@ def link_rate(slow, start, end):
     return (slow.fetched - before) / (end - start)
 
 
-def median_miss(path, length, start, end):
+def median_miss(misses, start, end):
+    """Each of `misses` is a path and an offset that nobody has read."""
     times = []
     time.sleep(max(0, start - time.monotonic()))
-    with opened(path) as file:
-        while time.monotonic() < end:
-            times.append(timed(os.pread, file, length, random.randrange(0, HUGE, MIB)))
-            time.sleep(random.uniform(0.005, 0.015))
+    while time.monotonic() < end:
+        path, offset = misses.pop()
+        with opened(path) as file:
+            times.append(timed(os.pread, file, 4 * KIB, offset))
+        time.sleep(random.uniform(0.005, 0.015))
     return statistics.median(times)
 
 
@@ -101,16 +103,22 @@ def cold(options):
 
 
 def light(options):
-    figures = {}
-    for length in 4 * KIB, 256 * KIB:
-        with fresh_mount(options, (100, 2), {"light": HUGE, "heavy": HUGE}) as mount:
-            alone = BOB.call(median_miss, mount / "light", length, 0, time.monotonic() + 1)
+    count, figures = 1000, {}
+    small = {f"small{number}": 4 * KIB for number in range(count)}
+    kinds = {
+        "a large file": [("light", offset) for offset in random.sample(range(0, HUGE, MIB), count)],
+        "4 KiB files": [(name, 0) for name in small],
+    }
+    for kind, places in kinds.items():
+        with fresh_mount(options, (100, 2), {"light": HUGE, "heavy": HUGE} | small) as mount:
+            misses = [(mount / name, offset) for name, offset in places]
+            alone = BOB.call(median_miss, misses[:300], 0, time.monotonic() + 1)
             period = measured_period()
             heavy = ALICE.start(stream, mount / "heavy", 32, *period)
-            beside = BOB.start(median_miss, mount / "light", length, *period)
+            beside = BOB.start(median_miss, misses[300:], *period)
             busy = link_rate(mount.store, *period) / (100 * MB)
             heavy.result()
-            name = f"{length // KIB} KiB misses beside 32 streams"
+            name = f"misses in {kind} beside 32 streams"
             figures[f"{name}: median / alone"] = beside.result() / alone
             figures[f"{name}: link busy"] = busy
     return figures
