@@ -124,7 +124,7 @@ def test_settings_apply_by_name_and_rows_add_up(plan, tmp_path):
     (tmp_path / "c").write_text(
         'cache = { size = "9MB"; }; policy = { name = "isolated"; };\n'
         'tenants = ({ name = "a"; weight = 3; reserve = "1MB"; }, { name = "b"; weight = 9; },\n'
-        '           { name = "c"; limit = "2MB"; weight = 9; }, { name = "d"; reserve = "1MB"; });\n'
+        '  { name = "c"; limit = "2MB"; weight = 9; }, { name = "d"; reserve = "1MB"; });\n'
     )
     rows = "a,x,10MB,1,\nb,y,10MB,1,3\nc,z,10MB,1MB/s,\nc,w,10MB,1.5MB/s,\nc,z,10MB,1MB/s,\n"
     answer = json.loads(plan("--json", "-c", tmp_path / "c", "-", rows=rows).stdout)
