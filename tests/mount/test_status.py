@@ -4,6 +4,7 @@ import contextlib
 import errno
 import json
 import os
+import stat
 
 import pytest
 
@@ -78,6 +79,28 @@ def test_commands_work_from_other_namespaces(box, store, mount, namespaces):
     env = {"LSAN_OPTIONS": "detect_leaks=0"}  # it needs a /proc of the same pid namespace
     ROOT.run("unshare", "--mount", "--fork", namespaces, *flags, "sh", "-c", script, env=env)
     assert mount.tenant(ROOT)["charged_bytes"] == MIB
+
+
+@pytest.mark.not_over_nfs("the export wants a privileged port")
+def test_a_users_own_mount_obeys_them_and_nobody_else(box, store):
+    store.put("file", MIB)
+    point, device = box.directory("mount"), box.directory("devices")
+    os.chown(point, ALICE.uid, ALICE.gid)
+    # As udev would leave it, and only in this test's mount namespace.
+    kernel.mount("tmpfs", device, "tmpfs")
+    os.mknod(device / "fuse", stat.S_IFCHR, os.stat("/dev/fuse").st_rdev)
+    (device / "fuse").chmod(0o666)
+    kernel.mount(device / "fuse", "/dev/fuse", flags=kernel.MS_BIND)
+    box.callback(kernel.umount, "/dev/fuse", kernel.MNT_DETACH)
+    daemon = box.spawn(box.binary, "mount", "-f", store.source, point, user=ALICE)
+    eventually(lambda: point in dict(kernel.mounts()) or daemon.poll() is not None)
+
+    for command in ["pin", point / "file"], ["drop", "--all", point], ["reload", point]:
+        box.fairfs(*command, user=ALICE)
+    assert "alice" in box.fairfs("status", point).stdout
+    assert "Permission denied" in box.fairfs("status", point, user=BOB, check=False).stderr
+    daemon.terminate()
+    assert daemon.wait(30) == 0
 
 
 def test_status_and_top_answer_while_the_storage_is_stalled(box, slow):
