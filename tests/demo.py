@@ -9,33 +9,36 @@ import time
 from support import KIB, MIB, Sandbox, User, opened
 from support.files import in_threads
 
-CACHE, LINK_MB_PER_S, LATENCY_MS = 48 * MIB, 60, 2
-STEADY_SET, SCANNED_SET, RIDERS_SET = 16 * MIB, 60 * MIB, 16 * MIB
+CACHE, LINK_MB_PER_S, LATENCY_MS = 48 * MIB, 100, 2
+FILES = {"popular": 4 * MIB, "steady": 12 * MIB, "scanned": 80 * MIB, "rider": 24 * MIB}
 READ = 256 * KIB
 WARM_UP, MEASURED = 10, 12  # seconds
 
 
-def read_at_random(path, until, pause=0.0):
-    with opened(path) as file:
-        offsets = range(0, os.fstat(file).st_size, READ)
-        while time.monotonic() < until:
-            os.pread(file, READ, random.choice(offsets))
+def read_at_random(mount, names, until, pause):
+    reads = [(name, offset) for name in names for offset in range(0, FILES[name], READ)]
+    while True:
+        for name, offset in random.sample(reads, len(reads)):
+            if time.monotonic() > until:
+                return
+            with opened(mount / name) as file:
+                os.pread(file, READ, offset)
             time.sleep(pause)
 
 
 def steady(mount, until):
-    """reads one 16 MiB file at an easy pace"""
-    read_at_random(mount / "steady", until, pause=0.01)
+    """goes over 16 MiB at an easy pace, so a third of the cache would hold it all"""
+    read_at_random(mount, ["popular", "steady"], until, pause=0.02)
 
 
 def scanner(mount, until):
-    """goes over 60 MiB again and again, on 8 threads"""
-    in_threads(lambda _: read_at_random(mount / "scanned", until, pause=0.001), range(8))
+    """goes over 80 MiB as fast as 8 threads can"""
+    in_threads(lambda _: read_at_random(mount, ["scanned"], until, pause=0), range(8))
 
 
 def free_rider(mount, until):
-    """keeps a file of its own in the cache, and reads the steady user's too"""
-    in_threads(lambda name: read_at_random(mount / name, until, pause=0.004), ["own", "steady"])
+    """hammers 24 MiB of its own, and helps itself to 4 MiB of the steady user's"""
+    in_threads(lambda _: read_at_random(mount, ["popular", "rider"], until, pause=0.002), range(2))
 
 
 USERS = {
@@ -83,7 +86,7 @@ def main(build):
 
     with Sandbox(build) as box:
         slow = box.slow_store(LINK_MB_PER_S, LATENCY_MS)
-        for name, size in ("steady", STEADY_SET), ("scanned", SCANNED_SET), ("own", RIDERS_SET):
+        for name, size in FILES.items():
             slow.put(name, size)
         for policy, gist in ("global", "one queue for all"), ("opus", "fair shares, the default"):
             print(f"\n{policy}: {gist} ({WARM_UP + MEASURED} s)", flush=True)
