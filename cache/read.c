@@ -78,6 +78,17 @@ static struct stream *follow_stream(struct cache_read *read)
 	return stream;
 }
 
+/* A simulation reads nothing ahead, so a stream only tells it of reading on through a block. */
+static bool needs_stream(const struct cache_read *read)
+{
+	const struct cache_file *file = read->file;
+	uint64_t block = file->cache->block, end = read->offset + read->progress.bytes;
+	if (!read->progress.bytes)
+		return false;
+	return !file->cache->simulated || read->offset % block ||
+	       (end % block && end < file->version.size);
+}
+
 static bool is_anew(const struct cache_read *read, uint64_t index)
 {
 	return !read->progress.reads_on || index != read->offset / read->file->cache->block;
@@ -278,7 +289,7 @@ static bool try_hit(struct cache_read *read)
 
 	pthread_mutex_lock(&file->lock);
 	clamp(read);
-	struct stream *stream = progress->bytes ? follow_stream(read) : NULL;
+	struct stream *stream = needs_stream(read) ? follow_stream(read) : NULL;
 	size_t count = collect_hits(read, uses);
 	bool done =
 		next_index(read) >= end_index(read) && progress->ahead_index >= progress->ahead_end;

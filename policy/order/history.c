@@ -1,6 +1,7 @@
 #include "policy/order/history.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #include "base/util.h"
 
@@ -49,9 +50,12 @@ static void store(struct history *history, struct memory memory, uint64_t now)
 
 static void resize(struct history *history, size_t bucket_count, uint64_t now)
 {
-	struct history resized = { calloc(bucket_count, sizeof *resized.buckets), bucket_count, 0 };
+	/* Aligned, so that a bucket is one cache line. */
+	size_t size = sizeof(struct history_bucket);
+	struct history resized = { aligned_alloc(size, bucket_count * size), bucket_count, 0 };
 	if (!resized.buckets)
 		return;
+	memset(resized.buckets, 0, bucket_count * size);
 	for (size_t i = 0; i < history->bucket_count; i++)
 		for (size_t way = 0; way < WAYS; way++)
 			if (history->buckets[i].ways[way].tag)
