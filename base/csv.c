@@ -1,6 +1,7 @@
 #include "base/csv.h"
 
 #include <errno.h>
+#include <float.h>
 #include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -391,11 +392,31 @@ struct kind {
 	const char *example;
 };
 
+/* Most of a long trace's time goes on numbers like 4096 and 1.5, which need no interpreting. */
+static bool read_plain(const struct csv *csv, const char *text, const struct kind *kind,
+		       void *value)
+{
+	const char *end = text;
+	uint64_t digits = 0, divisor = 1;
+	for (; *end >= '0' && *end <= '9'; end++)
+		digits = digits * 10 + (*end - '0');
+	if (*end == '.' && end > text && kind->parse_real && csv->notation->decimal_mark == '.')
+		for (end++; *end >= '0' && *end <= '9'; end++, divisor *= 10)
+			digits = digits * 10 + (*end - '0');
+	if (*end || end - text > DBL_DIG)
+		return false;
+	if (kind->parse_real)
+		*(double *)value = (double)digits / (double)divisor;
+	else
+		*(uint64_t *)value = digits;
+	return true;
+}
+
 static int read_value(const struct csv *csv, size_t column, const struct kind *kind, void *value,
 		      struct error *error)
 {
 	const char *name = csv->columns[column].name, *written = csv_text(csv, column);
-	if (!*written)
+	if (!*written || read_plain(csv, written, kind, value))
 		return 0;
 	char buffer[NOTATION_LONGEST];
 	const char *text = written;
