@@ -13,12 +13,13 @@ static struct timespec to_timespec(struct statx_timestamp time)
 	return (struct timespec){ time.tv_sec, time.tv_nsec };
 }
 
-static int get_attributes(int descriptor, int freshness, struct stat *attributes)
+static int get_attributes(int descriptor, int freshness, struct sighting *sighting)
 {
 	struct statx found;
 	if (statx(descriptor, "", AT_EMPTY_PATH | freshness, STATX_BASIC_STATS, &found) < 0)
 		return -errno;
-	*attributes = (struct stat){
+	sighting->mounts_on_entry = found.stx_attributes & STATX_ATTR_AUTOMOUNT;
+	sighting->attributes = (struct stat){
 		.st_dev = makedev(found.stx_dev_major, found.stx_dev_minor),
 		.st_ino = found.stx_ino,
 		.st_mode = found.stx_mode,
@@ -45,6 +46,9 @@ static int get_volume(int descriptor, enum volume *volume)
 	case PROC_SUPER_MAGIC:
 		/* It would show any caller the daemon's insides, taking them for the daemon. */
 		return -EACCES;
+	case AUTOFS_SUPER_MAGIC:
+		*volume = VOLUME_AUTOFS;
+		return 0;
 	case FUSE_SUPER_MAGIC:
 		*volume = VOLUME_FUSE;
 		return 0;
@@ -82,7 +86,7 @@ static int get_birthmark(int descriptor, enum volume volume, mode_t type, uint64
 
 int inspect(int descriptor, const struct dir_node *near, struct sighting *sighting)
 {
-	int result = get_attributes(descriptor, AT_STATX_FORCE_SYNC, &sighting->attributes);
+	int result = get_attributes(descriptor, AT_STATX_FORCE_SYNC, sighting);
 	if (result < 0)
 		return result;
 	if (near && near->base.id.device == sighting->attributes.st_dev)
@@ -91,6 +95,8 @@ int inspect(int descriptor, const struct dir_node *near, struct sighting *sighti
 		result = get_volume(descriptor, &sighting->volume);
 	if (result < 0)
 		return result;
+	sighting->mounts_on_entry |=
+		sighting->volume == VOLUME_AUTOFS && S_ISDIR(sighting->attributes.st_mode);
 	return get_birthmark(descriptor, sighting->volume, sighting->attributes.st_mode & S_IFMT,
 			     &sighting->birthmark);
 }
@@ -98,15 +104,16 @@ int inspect(int descriptor, const struct dir_node *near, struct sighting *sighti
 static int get_attributes_of(int descriptor, const struct dir_node *node, int freshness,
 			     struct stat *attributes)
 {
-	struct stat found = { 0 };
-	int result = get_attributes(descriptor, freshness, &found);
+	struct sighting sighting = { 0 };
+	const struct stat *found = &sighting.attributes;
+	int result = get_attributes(descriptor, freshness, &sighting);
 	if (result < 0)
 		return result;
 	/* A FUSE storage that goes by paths answers for whatever has the name now. */
-	if (found.st_dev != node->base.id.device || found.st_ino != node->base.id.inode ||
-	    (found.st_mode & S_IFMT) != node->type)
+	if (found->st_dev != node->base.id.device || found->st_ino != node->base.id.inode ||
+	    (found->st_mode & S_IFMT) != node->type)
 		return -ESTALE;
-	*attributes = found;
+	*attributes = *found;
 	return 0;
 }
 

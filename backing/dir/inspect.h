@@ -7,6 +7,7 @@ struct sighting {
 	struct stat attributes;
 	enum volume volume;
 	uint64_t birthmark;
+	bool mounts_on_entry; /* an automount point, or an export within an NFS export */
 };
 
 /* `near` is a node that is probably on the same filesystem, or NULL. */

@@ -219,6 +219,9 @@ static struct locker *find_locker_through(const struct dir_file *file)
 
 void locks_release(struct dir_file *file)
 {
-	for (struct locker *locker; (locker = find_locker_through(file));)
+	for (struct locker *locker; (locker = find_locker_through(file));) {
+		/* Closing would not tell a FUSE storage. */
+		lock_call(locker->descriptor, F_OFD_SETLK, &(struct flock){ .l_type = F_UNLCK });
 		put_locker(store_of(file->base.node), locker, true);
+	}
 }

@@ -24,28 +24,40 @@ static int visit_parent(struct visit *visit, struct backing_node *parent,
 	return is_component(name) ? visit_begin(visit, parent, caller, BY_NAME) : -EINVAL;
 }
 
-static int enter(int descriptor, struct where where, uint64_t since, struct backing_entry *entry)
+static int enter(const struct sighting *sighting, struct where where, uint64_t since,
+		 struct backing_entry *entry)
 {
-	struct sighting sighting;
 	struct dir_node *node;
-	int result = inspect(descriptor, where.parent, &sighting);
-	if (result < 0)
-		return result;
-	result = tree_enter(store_of(&where.parent->base), where, &sighting, since, &node);
-	if (result < 0)
-		return result;
-	*entry = (struct backing_entry){ &node->base, sighting.attributes };
-	return 0;
+	int result = tree_enter(store_of(&where.parent->base), where, sighting, since, &node);
+	if (result == 0)
+		*entry = (struct backing_entry){ &node->base, sighting->attributes };
+	return result;
+}
+
+/* Passes on a failure in place of the descriptor, and closes one that cannot be inspected. */
+static int inspected(int descriptor, const struct visit *parent, struct sighting *sighting)
+{
+	int result = descriptor < 0 ? descriptor : inspect(descriptor, parent->node, sighting);
+	if (result < 0 && descriptor >= 0)
+		close(descriptor);
+	return result < 0 ? result : descriptor;
 }
 
 /* Returns an O_PATH descriptor of the entry. */
 static int open_entry(const struct visit *parent, const char *name, struct backing_entry *entry)
 {
 	uint64_t since = store_of(&parent->node->base)->moves;
-	int descriptor = open_name(parent->descriptor, name);
+	struct sighting sighting;
+	int descriptor = inspected(open_name(parent->descriptor, name, 0), parent, &sighting);
+	/* Asking for a directory is what makes the kernel mount it. */
+	if (descriptor >= 0 && sighting.mounts_on_entry) {
+		close(descriptor);
+		descriptor = inspected(open_name(parent->descriptor, name, O_DIRECTORY), parent,
+				       &sighting);
+	}
 	if (descriptor < 0)
 		return descriptor;
-	int result = enter(descriptor, (struct where){ parent->node, name }, since, entry);
+	int result = enter(&sighting, (struct where){ parent->node, name }, since, entry);
 	if (result == 0)
 		return descriptor;
 	close(descriptor);
@@ -118,12 +130,15 @@ static int create_new(const struct visit *parent, const struct caller *caller, c
 {
 	uint64_t since = store_of(&parent->node->base)->moves;
 	flags = file_open_flags(flags);
-	int descriptor = openat(parent->descriptor, name, flags | O_CREAT | O_EXCL | O_CLOEXEC,
-				rights_mask_mode(caller, mode));
+	int descriptor =
+		or_errno(openat(parent->descriptor, name, flags | O_CREAT | O_EXCL | O_CLOEXEC,
+				rights_mask_mode(caller, mode)));
+	struct sighting sighting;
+	descriptor = inspected(descriptor, parent, &sighting);
 	if (descriptor < 0)
-		return -errno;
+		return descriptor;
 	struct backing_entry made;
-	int result = enter(descriptor, (struct where){ parent->node, name }, since, &made);
+	int result = enter(&sighting, (struct where){ parent->node, name }, since, &made);
 	if (result < 0) {
 		close(descriptor);
 		return result;
@@ -239,7 +254,7 @@ static void bearer_moved(struct bearer *bearer, const struct visit *parent, cons
 		return;
 	tree_move(bearer->node, bearer->where, (struct where){ parent->node, name });
 	if (bearer->descriptor < 0)
-		bearer->descriptor = open_name(parent->descriptor, name);
+		bearer->descriptor = open_name(parent->descriptor, name, 0);
 	inspect_after(bearer->descriptor, bearer->node, &bearer->change);
 }
 

@@ -19,6 +19,7 @@ enum volume {
 	VOLUME_LOCAL,  /* this kernel has the last word on attributes and permissions */
 	VOLUME_REMOTE, /* a server has, and the kernel's copy may be old */
 	VOLUME_FUSE,   /* as remote, and its file handles last only while the kernel caches them */
+	VOLUME_AUTOFS, /* its directories stand for filesystems that are not mounted yet */
 };
 
 /* One name of a node. It keeps its parent. */

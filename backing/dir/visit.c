@@ -14,9 +14,9 @@
 /* A walk is tried again when a rename through the mount got in its way. */
 enum { MOST_WALKS = 64 };
 
-int open_name(int directory, const char *name)
+int open_name(int directory, const char *name, int flags)
 {
-	return or_errno(openat(directory, name, O_PATH | O_NOFOLLOW | O_CLOEXEC));
+	return or_errno(openat(directory, name, flags | O_PATH | O_NOFOLLOW | O_CLOEXEC));
 }
 
 static int open_beneath(int directory, const char *path)
@@ -52,7 +52,7 @@ static int walk(const struct store *store, char *path)
 		if (end)
 			*end = '\0';
 		int next = store->has_openat2 ? open_beneath(directory, path)
-					      : open_name(directory, path);
+					      : open_name(directory, path, 0);
 		if (directory != store->source)
 			close(directory);
 		if (next == -ENOENT || next == -ENOTDIR || next == -ELOOP || next == -EXDEV)

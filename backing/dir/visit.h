@@ -32,7 +32,7 @@ struct magic_link {
 
 struct magic_link magic_link_to(int descriptor);
 /* An O_PATH descriptor of one name, which is not followed. */
-int open_name(int directory, const char *name);
+int open_name(int directory, const char *name, int flags);
 /* Opens the descriptor's file anew, with this thread's rights. */
 int reopen(const struct store *store, int descriptor, int flags);
 bool openat2_works(int directory);

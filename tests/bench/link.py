@@ -31,14 +31,14 @@ def fresh_mount(options, link, files, **settings):
     with Sandbox(options.build) as box:
         slow = box.slow_store(*link)
         for name, size in files.items():
-            os.truncate(slow.put(name, b""), size)
+            os.truncate(slow.put(name, 0 if size == HUGE else size), size)
         wrapper = confined.WRAPPER if options.pool else ()
         mount = box.mount(slow, wrapper=wrapper, cache={"size": "512MiB"}, **settings)
         settle()
         yield mount
 
 
-def stream(path, streams, start, end, chunk=MIB, scattered=False):
+def stream(path, streams, start, end, chunk=256 * KIB, scattered=False):
     """Reads on that many threads until `end`, and returns the bytes per second from `start`."""
 
     def one(number):
@@ -130,7 +130,7 @@ def weights(options):
         {"name": "three", "users": [BOB], "weight": 3},
     ]
     figures = {}
-    for ones, threes, scattered in (32, 1, False), (1, 32, False), (8, 8, False), (32, 4, True):
+    for ones, threes, scattered in (32, 1, False), (1, 32, False), (8, 8, False), (32, 8, True):
         with fresh_mount(options, (100, 2), {"a": HUGE, "b": HUGE}, tenants=tenants) as mount:
             period = measured_period()
             one = ALICE.start(stream, mount / "a", ones, *period, scattered=scattered)
@@ -154,14 +154,18 @@ def bucket(options):
 
 
 def estimate(options):
-    figures = {}
+    """What a mount takes a miss to cost after one short pass, against misses timed afterwards."""
+    block, figures = 256 * KIB, {}
     for speed, latency in (100, 2), (60, 5), (100, 20), (10, 10):
-        with fresh_mount(options, (speed, latency), {"file": 4 * MIB}) as mount:
-            ALICE.call(read_all, mount / "file")
+        with fresh_mount(options, (speed, latency), {"short": 8 * MIB, "other": HUGE}) as mount:
+            ALICE.call(read_all, mount / "short")
             cost = mount.status()
-            name = f"{speed} MB/s, {latency} ms, after 4 MiB"
+            misses = [(mount / "other", offset) for offset in range(0, GIB, 8 * MIB)]
+            miss = ALICE.call(median_miss, misses, 0, time.monotonic() + 0.5)
+            price = cost["latency"] + block / cost["bandwidth"]
+            name = f"{speed} MB/s, {latency} ms, after 8 MiB"
             figures[f"{name}: bandwidth / true"] = cost["bandwidth"] / (speed * MB)
-            figures[f"{name}: latency / true"] = cost["latency"] / (latency / 1000)
+            figures[f"{name}: a miss's price / its time"] = price / miss
     return figures
 
 
