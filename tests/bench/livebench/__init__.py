@@ -1,0 +1,1 @@
+"""The experiments of live_fairness.py. Each `run(box)` yields charts."""
