@@ -192,7 +192,8 @@ void hold_release(struct hold *hold, bool evicted)
 		return;
 	}
 	cache->evicted_bytes += evicted ? block->size : 0;
-	if (in_use && !block->file->lane)
+	lane_disband(block->file);
+	if (in_use)
 		transit_stage(block, tenant);
 	else
 		block_drop(block);

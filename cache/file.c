@@ -123,7 +123,7 @@ static void drop_all(struct cache_file *file)
 	mirrors_begin(file);
 	mirrors_abandon(file);
 	file_drop_blocks(file, 0, UINT64_MAX);
-	file->has_racy = false;
+	file->has_racy = file->foreseen = false;
 }
 
 void file_purge(struct cache_file *file)

@@ -131,6 +131,11 @@ void follow_plan(struct hold *hold);
 /* lease.c */
 
 bool lease_held(const struct cache_file *file, const struct cache_tenant *tenant);
+/* Whether it has been held so long that plans must work around it. */
+bool lease_lasts(const struct cache_file *file, const struct cache_tenant *tenant);
+/* The tenant has begun a run. If that may end in a lease, the file is fetched straight into a lane.
+ */
+void leases_foresee(struct cache_file *file, const struct cache_tenant *tenant);
 /* Makes each holder an owner of the lane's blocks from this one on. False: no memory. */
 bool leases_cover(struct lane *lane, uint64_t first_index);
 /* Ends now the file's leases that would have ended at the next tick. */

@@ -14,7 +14,7 @@
 /* Each is a mapping, of which a process may have about 65,000. */
 enum { MOST_LANES = 16384 };
 
-struct lane_buffer {
+struct placed_buffer {
 	struct buffer buffer;
 	struct lane *lane;
 };
@@ -30,7 +30,7 @@ static void lane_put(struct lane *lane)
 
 static void release_buffer(struct buffer *buffer)
 {
-	struct lane_buffer *outer = container_of(buffer, struct lane_buffer, buffer);
+	struct placed_buffer *outer = container_of(buffer, struct placed_buffer, buffer);
 	if (!outer->lane->parted)
 		madvise(buffer->data, buffer->size, MADV_REMOVE);
 	outer->lane->cache->lane_bytes -= buffer->size;
@@ -117,6 +117,14 @@ static struct lane *lane_open(struct cache_file *file)
 	return lane;
 }
 
+void lane_begin(struct cache_file *file)
+{
+	/* Half of the mappings are kept for files that are known to be wanted whole. */
+	struct lane *lane = file->cache->lane_count < MOST_LANES / 2 ? lane_open(file) : NULL;
+	if (lane)
+		list_append(&file->cache->idle_lanes, &lane->link);
+}
+
 static void lane_close(struct lane *lane)
 {
 	if (lane->nameless)
@@ -155,12 +163,12 @@ int lane_write(const struct lane *lane, uint64_t offset, const void *data, size_
 	return 0;
 }
 
-static struct buffer *buffer_in(struct lane *lane, const struct block *block)
+struct buffer *lane_buffer(struct lane *lane, const struct block *block)
 {
-	struct lane_buffer *outer = malloc(sizeof *outer);
+	struct placed_buffer *outer = malloc(sizeof *outer);
 	if (!outer)
 		return NULL;
-	*outer = (struct lane_buffer){
+	*outer = (struct placed_buffer){
 		.buffer = { .references = 1,
 			    .size = block->size,
 			    .data = lane->mapping + block->index * lane->cache->block,
@@ -186,7 +194,9 @@ static struct buffer *swap_buffer(struct block *block, struct buffer *buffer)
 static bool move_block(struct lane *lane, struct block *block)
 {
 	struct cache *cache = lane->cache;
-	struct buffer *moved = buffer_in(lane, block);
+	if (block->buffer->data == lane->mapping + block->index * cache->block)
+		return true;
+	struct buffer *moved = lane_buffer(lane, block);
 	if (!moved)
 		return false;
 	struct buffer *source = buffer_retain(block->buffer);
@@ -205,15 +215,20 @@ static bool move_block(struct lane *lane, struct block *block)
 	return worked && lane->file;
 }
 
-bool lane_build(struct cache_file *file)
+bool lane_complete(struct cache_file *file)
 {
-	struct lane *lane = lane_open(file);
-	if (!lane)
-		return false;
+	struct lane *lane = file->lane ? file->lane : lane_open(file);
+	if (!lane || lane->whole)
+		return lane != NULL;
+	list_remove(&lane->link);
+	/* The storage may have filled the last page, and growing would show that. */
+	if (file->version.size < lane->mapped)
+		lane_write(lane, file->version.size, NULL, lane->mapped - file->version.size);
 	bool whole = lane->filling = true;
 	for (uint64_t index = 0; whole && index < file_block_count(file); index++)
 		whole = move_block(lane, block_find(file, index));
 	lane->filling = false;
+	lane->whole = whole;
 	if (whole)
 		list_append(&file->cache->idle_lanes, &lane->link);
 	else if (lane->file)

@@ -24,11 +24,16 @@ struct lane {
 	struct cache_file *nameless; /* made beforehand, so that parting cannot fail */
 	struct cache_file *original; /* once parted, while it still gets that file's writes */
 	struct list mirror_link;
-	bool filling;
+	bool filling; /* blocks are being moved into it, with the lock dropped */
+	bool whole;
 };
 
-/* Moves a wholly held file into a new lane, dropping the lock meanwhile. False if it could not. */
-bool lane_build(struct cache_file *file);
+/* Gives the file an empty lane, if there is room for one. */
+void lane_begin(struct cache_file *file);
+/* Where a block of the lane's file belongs. NULL: no memory. */
+struct buffer *lane_buffer(struct lane *lane, const struct block *block);
+/* Moves the rest of a wholly held file into its lane, dropping the lock meanwhile. */
+bool lane_complete(struct cache_file *file);
 /* Ends the file's lane, if it has one with no lease. */
 void lane_disband(struct cache_file *file);
 /* Whether another process still has the memfd open or mapped. */

@@ -10,6 +10,10 @@
 /* Below the first, a memfd costs more than it saves. Above the second, the move stalls the open. */
 #define SMALLEST_FILE (64 * KIB)
 #define LARGEST_FILE (4 * GIB)
+/* Smaller files are moved in no time, so they get a lane only once a lease is asked for. */
+#define SMALLEST_FORESEEN (4 * MIB)
+/* Seconds after which a lease is no longer taken for a visit, but for memory that is spoken for. */
+#define LASTING 10.0
 
 /* Stands for all of a tenant's opens of one lane, and lingers until the next tick. */
 struct cache_lease {
@@ -17,6 +21,8 @@ struct cache_lease {
 	struct cache_tenant *tenant;
 	struct list link;
 	unsigned opens;
+	double opened_at; /* when it last had none */
+	bool lasting;
 	uint64_t cost;	     /* its charge when it was granted */
 	uint64_t unreported; /* bytes that it is thought to have read */
 	uint64_t cursor;     /* the block that they are next put down to */
@@ -40,6 +46,21 @@ static struct cache_lease *lease_find(const struct cache_file *file,
 bool lease_held(const struct cache_file *file, const struct cache_tenant *tenant)
 {
 	return lease_find(file, tenant) != NULL;
+}
+
+bool lease_lasts(const struct cache_file *file, const struct cache_tenant *tenant)
+{
+	const struct cache_lease *lease = lease_find(file, tenant);
+	return lease && lease->lasting;
+}
+
+static void set_lasting(struct cache_lease *lease, bool lasting)
+{
+	if (lasting == lease->lasting)
+		return;
+	lease->lasting = lasting;
+	lease->tenant->lasting_lease_cost += lasting ? lease->cost : -lease->cost;
+	lease->tenant->cache->plan_outdated = true;
 }
 
 bool leases_cover(struct lane *lane, uint64_t first_index)
@@ -78,6 +99,18 @@ static bool fits_cap(const struct cache_file *file, const struct cache_tenant *a
 		beyond_reserves += leased - MIN(leased, tenant->account.reserve);
 	}
 	return beyond_reserves <= cap;
+}
+
+void leases_foresee(struct cache_file *file, const struct cache_tenant *tenant)
+{
+	const struct cache *cache = file->cache;
+	uint64_t size = file->version.size;
+	if (file->foreseen || file->lane || !cache->config.fast_lane || size < SMALLEST_FORESEEN)
+		return;
+	file->foreseen = true;
+	if (size <= MIN(LARGEST_FILE, tenant->account.entitlement) &&
+	    cache->ledger.used + size <= cache->ledger.size && fits_cap(file, tenant, size))
+		lane_begin(file);
 }
 
 /* False unless the block is held and the tenant could read it at no cost. */
@@ -161,6 +194,7 @@ static void lease_end(struct cache_lease *lease)
 	struct cache *cache = lane->cache;
 	struct cache_tenant *tenant = lease->tenant;
 	list_remove(&lease->link);
+	set_lasting(lease, false);
 	tenant->lease_cost -= lease->cost;
 	free(lease);
 
@@ -212,7 +246,8 @@ static struct cache_lease *obtain(struct cache_file *file, struct cache_tenant *
 	uint64_t cost;
 	if (!qualifies(file, tenant, &cost))
 		return NULL;
-	if (!file->lane && !(lane_build(file) && qualifies(file, tenant, &cost)))
+	if (!(file->lane && file->lane->whole) &&
+	    !(lane_complete(file) && qualifies(file, tenant, &cost)))
 		return NULL;
 	return grant(file, tenant, cost);
 }
@@ -244,7 +279,8 @@ struct cache_lease *cache_lease_get(struct cache_file *file, struct cache_tenant
 	if (cache->config.fast_lane && !cache->simulated)
 		lease = obtain(file, tenant);
 	if (lease) {
-		lease->opens++;
+		if (!lease->opens++)
+			lease->opened_at = cache_now(cache);
 		usage_activate(tenant, cache_now(cache));
 		estimate_reads(lease, file);
 	}
@@ -299,8 +335,10 @@ void leases_tick(struct cache *cache, double now)
 {
 	list_for_each(lane_link, &cache->leased_lanes) {
 		struct lane *lane = container_of(lane_link, struct lane, link);
-		list_for_each(link, &lane->leases)
+		list_for_each(link, &lane->leases) {
 			report_reads(lease_of(link), now);
+			set_lasting(lease_of(link), lease_of(link)->opened_at < now - LASTING);
+		}
 		end_closed(lane, false);
 	}
 }

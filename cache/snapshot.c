@@ -73,14 +73,14 @@ static double total_weight(struct cache_tenant *tenant, double now)
 	return total;
 }
 
-/* Pinned and leased files stay whatever the plan says, so they are taken out of it. */
+/* Pinned and long-leased files stay whatever the plan says, so they are taken out of it. */
 static bool is_committed(const struct cache_tenant *tenant, const struct item *item)
 {
-	if (!tenant->account.pinned && !tenant->account.leased)
+	if (!tenant->account.pinned && !tenant->lasting_lease_cost)
 		return false;
 	const struct cache_file *file = file_by_key(tenant->cache, item->file);
 	const struct wish *wish = file ? wish_find(file, tenant) : NULL;
-	return (wish && wish->pinned) || (file && lease_held(file, tenant));
+	return (wish && wish->pinned) || (file && lease_lasts(file, tenant));
 }
 
 /* Measured in the tenant's own reading, so that a pause changes nothing. */
@@ -126,7 +126,7 @@ static int list_wants(struct cache_tenant *tenant, struct demand_tenant *out, do
 
 static double committed_bytes(const struct cache_tenant *tenant)
 {
-	return (double)MAX(tenant->account.pinned, tenant->lease_cost);
+	return (double)MAX(tenant->account.pinned, tenant->lasting_lease_cost);
 }
 
 static struct demand_tenant describe(const struct cache_tenant *tenant)

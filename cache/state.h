@@ -90,6 +90,7 @@ struct cache_file {
 	unsigned users;	     /* references from outside the cache */
 	unsigned references; /* those, and one for each block, wish and lane */
 	bool deleted, has_racy, indexed;
+	bool foreseen; /* this version has been considered for a lane */
 	double racy_until;
 	struct list wishes;
 	struct lane *lane;   /* while all its blocks are in one, or on their way there */
@@ -141,7 +142,8 @@ struct cache_tenant {
 	struct list holds, wishes;
 	size_t hold_count, wish_count, preference_count;
 	uint64_t lease_cost; /* what its leases were charged when they were granted */
-	uint64_t scratch;    /* for sums by tenant; 0 between them */
+	uint64_t lasting_lease_cost;
+	uint64_t scratch; /* for sums by tenant; 0 between them */
 	double read_at;
 
 	struct list staged, parked; /* blocks, and reads that wait for room to fetch */

@@ -7,6 +7,7 @@
 
 #include "backing/backing.h"
 #include "cache/internal.h"
+#include "cache/lane.h"
 
 /* Seconds until a staged block gives way to new read-ahead, and until it goes in any case. */
 #define STAGE_GRACE 2.0
@@ -247,6 +248,13 @@ static void transfer_init(struct transfer *transfer, struct cache_read *read, st
 	list_init(&transfer->waiters);
 }
 
+static struct buffer *buffer_for(const struct block *block)
+{
+	const struct cache_file *file = block->file;
+	return file->lane ? lane_buffer(file->lane, block)
+			  : arena_take(file->cache->arena, block->size);
+}
+
 int transit_fetch(struct cache_read *read, uint64_t index, bool ahead, struct errands *errands)
 {
 	struct cache_tenant *tenant = read->tenant;
@@ -256,11 +264,13 @@ int transit_fetch(struct cache_read *read, uint64_t index, bool ahead, struct er
 	if (ahead ? !may_fetch_ahead(tenant, now) : !may_fetch(tenant))
 		return -EAGAIN;
 
+	if (ahead)
+		leases_foresee(file, tenant);
 	struct block *block = block_create(file, index);
 	if (!block)
 		return -ENOMEM;
 	/* A hit looks at the buffer only once the block has an owner. */
-	block->buffer = cache->simulated ? NULL : arena_take(cache->arena, block->size);
+	block->buffer = cache->simulated ? NULL : buffer_for(block);
 	block->transfer =
 		block->buffer || cache->simulated ? malloc(sizeof(struct transfer)) : NULL;
 	if (!block->transfer) {

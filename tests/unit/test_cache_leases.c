@@ -24,7 +24,7 @@ static struct cache_lease *read_and_lease(struct rig *rig, int tenant, struct ri
 
 static void assert_holder_sees(const struct cache_lease *held, const char *bytes, size_t size)
 {
-	static char seen[4 * MIB];
+	static char seen[5 * MIB];
 	assert_int_equal(pread(cache_lease_descriptor(held), seen, sizeof seen, 0), size);
 	assert_int_equal(memcmp(seen, bytes, size), 0);
 }
@@ -48,6 +48,23 @@ static void a_lease_is_the_caches_one_copy(void **state)
 	cache_lease_put(held);
 	rig_wait(rig, 1);
 	assert_int_equal(rig_tenant(rig, A).leased_bytes, 0);
+	rig_destroy(rig);
+}
+
+static void a_first_pass_goes_straight_into_the_lane(void **state)
+{
+	struct rig *rig = rig_create("cache = { size = \"16MiB\"; };");
+	struct rig_file *file = rig_file(rig, 4 * MIB + 1);
+	rig_pass(rig, A, file);
+	struct rig_read before = { 0 }, after = { 0 };
+	rig_start(rig, &before, A, file, 2 * MIB, 1);
+	struct cache_lease *held = lease(rig, A, file);
+	rig_start(rig, &after, A, file, 2 * MIB, 1);
+	assert_ptr_equal(before.read.parts[1].iov_base, after.read.parts[1].iov_base);
+	rig_check(&before, file);
+	rig_check(&after, file);
+	assert_holder_sees(held, file->bytes, 4 * MIB + 1);
+	cache_lease_put(held);
 	rig_destroy(rig);
 }
 
@@ -176,6 +193,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(a_lease_is_the_caches_one_copy),
+		cmocka_unit_test(a_first_pass_goes_straight_into_the_lane),
 		cmocka_unit_test(leases_stay_within_shares_and_the_cap),
 		cmocka_unit_test(whoever_owes_a_delay_gets_no_lease),
 		cmocka_unit_test(writes_reach_the_holder_and_a_change_behind_does_not),
