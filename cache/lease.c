@@ -2,6 +2,7 @@
  * Leases on lanes: who may have one, and what it is charged. A lease cannot be revoked, so its
  * holder owns every block of the file and cannot give one up.
  */
+#include <math.h>
 #include <stdlib.h>
 
 #include "cache/internal.h"
@@ -14,6 +15,8 @@
 #define SMALLEST_FORESEEN (4 * MIB)
 /* Seconds after which a lease is no longer taken for a visit, but for memory that is spoken for. */
 #define LASTING 10.0
+/* Seconds between walks over a file's blocks, however often it is opened. */
+#define REPORT_GAP 0.01
 
 /* Stands for all of a tenant's opens of one lane, and lingers until the next tick. */
 struct cache_lease {
@@ -23,6 +26,7 @@ struct cache_lease {
 	unsigned opens;
 	double opened_at; /* when it last had none */
 	bool lasting;
+	double reported_at;
 	uint64_t cost;	     /* its charge when it was granted */
 	uint64_t unreported; /* bytes that it is thought to have read */
 	uint64_t cursor;     /* the block that they are next put down to */
@@ -186,6 +190,7 @@ static void report_reads(struct cache_lease *lease, double now)
 		usage_note(lease->tenant, &use, now);
 	}
 	lease->unreported = 0;
+	lease->reported_at = now;
 }
 
 static void lease_end(struct cache_lease *lease)
@@ -222,7 +227,8 @@ static struct cache_lease *grant(struct cache_file *file, struct cache_tenant *t
 		return NULL;
 	*lease = (struct cache_lease){ .lane = lane,
 				       .tenant = cache_tenant_retain(tenant),
-				       .cost = cost };
+				       .cost = cost,
+				       .reported_at = -INFINITY };
 	if (list_empty(&lane->leases)) {
 		lane->leased_size = lane->mapped;
 		cache->leased_bytes += lane->leased_size;
@@ -279,10 +285,14 @@ struct cache_lease *cache_lease_get(struct cache_file *file, struct cache_tenant
 	if (cache->config.fast_lane && !cache->simulated)
 		lease = obtain(file, tenant);
 	if (lease) {
+		double now = cache_now(cache);
 		if (!lease->opens++)
-			lease->opened_at = cache_now(cache);
-		usage_activate(tenant, cache_now(cache));
+			lease->opened_at = now;
+		usage_drain(tenant, now);
+		usage_activate(tenant, now);
 		estimate_reads(lease, file);
+		if (now > lease->reported_at + REPORT_GAP)
+			report_reads(lease, now);
 	}
 	cache_unlock(cache);
 	return lease;

@@ -54,6 +54,7 @@ bool shadow_read(struct shadow *shadow, const struct order_type *type, const str
 	if (!shadow->order && !(shadow->order = type->create()))
 		return false;
 	shadow->order->capacity = capacity;
+	shadow_trim(shadow, capacity);
 	shadow->reads++;
 	shadow->read_bytes += block->size;
 

@@ -119,11 +119,11 @@ def test_a_free_ride_waits_half_of_the_misses_however_it_reads(box, store, ride)
 
 
 def test_opus_delays_by_the_blocking_that_it_shows(box, store):
-    files = dict.fromkeys(("common", "alice", "bob"), SIZE // 2)
+    files = dict.fromkeys(("common", "alice", "bob", "carol"), SIZE // 2)
     backing = {"bandwidth": 4 * BANDWIDTH, "latency": "100us"}
     mount = mount_with(box, store, files, policy={"interval": 0.1}, backing=backing)
     for _ in range(4):
-        for user in ALICE, BOB:
+        for user in ALICE, BOB, CAROL:
             for name in "common", user.name, "common":
                 user.call(read_all, mount / name)
     eventually(lambda: mount.tenant(ALICE)["standing"] == "sharing")

@@ -3,7 +3,7 @@
 import statistics
 import time
 
-from support import ALICE, BOB, MIB, read_all
+from support import ALICE, BOB, CAROL, MIB, read_all
 from support.files import settle
 
 from livebench.common import chart, timed_pass
@@ -25,11 +25,11 @@ def free_ride(box, slow, threads):
 
 
 def tax(box, slow):
-    """Both read one file twice as often as one of their own, so sharing pays and is taxed."""
+    """All read one file twice as often as one of their own, so sharing pays and is taxed."""
     mount = box.mount(slow, cache={"size": SIZE}, policy={"interval": 1})
     misses = ALICE.call(timed_pass, mount / "common")
     for _ in range(4):
-        for user, own in (ALICE, "first"), (BOB, "second"):
+        for user, own in (ALICE, "first"), (BOB, "second"), (CAROL, "third"):
             for name in "common", own, "common":
                 user.call(read_all, mount / name)
     time.sleep(1.5)
@@ -43,7 +43,7 @@ def tax(box, slow):
 
 def run(box):
     slow = box.slow_store(60, 5)
-    for name in "common", "first", "second":
+    for name in "common", "first", "second", "third":
         slow.put(name, SIZE // 2)
     settle()
     groups = {}
