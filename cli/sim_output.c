@@ -87,13 +87,22 @@ static json_t *tenant_json(const struct run *run, const char *name, const struct
 				"reserve_bytes", (json_int_t)tally->reserve_bytes));
 }
 
+static json_t *aim_json(double ratio, bool met, uint64_t needs)
+{
+	if (ratio <= 0)
+		return json_null();
+	return json_pack("{sf sb so}", "ratio", ratio, "met", met, "needs_bytes",
+			 needs ? json_integer((json_int_t)needs) : json_null());
+}
+
+/* As `fairfs status` gives it. */
 static json_t *target_json(const struct tenant_report *tenant)
 {
 	const struct target_report *target = &tenant->target;
-	return json_pack("{s{sf sf sb sb sI sI}}", "target", "hard", tenant->hard_target, "soft",
-			 tenant->soft_target, "hard_met", target->hard_met, "soft_met",
-			 target->soft_met, "hard_needs_bytes", (json_int_t)target->hard_needs,
-			 "soft_needs_bytes", (json_int_t)target->soft_needs);
+	return json_pack("{s{sf so so}}", "target", "hit", target->hit, "hard",
+			 aim_json(tenant->hard_target, target->hard_met, target->hard_needs),
+			 "soft",
+			 aim_json(tenant->soft_target, target->soft_met, target->soft_needs));
 }
 
 static json_t *tallies_json(const struct run *run, struct trace_name *const *names,

@@ -18,6 +18,8 @@ enum { INTERVAL_READS = 100 };
 static const double quick = 0.125, slow = 1.0 / 32;
 /* A target counts as met within this, since the ratio that is steered to it wavers around it. */
 static const double tolerance = 0.01;
+/* The part of a relative change in size that is expected to show in the hit ratio. */
+static const double damping = 0.5;
 /* An automatic reserve is this much above the estimate, which may err either way. */
 static const double reserve_margin = 1.1;
 
@@ -117,26 +119,37 @@ static void targets_observe(struct ledger *ledger, struct account *account, uint
 		end_interval(account);
 }
 
+/*
+ * The smoothed ratio lags the size, so steering by it alone swings a small tenant between too much
+ * and nothing. This allows for what the size has done since; on average it adds nothing.
+ */
+static double present_hit(const struct account *account)
+{
+	const struct trend *recent = &((const struct pursuit *)account->state)->recent;
+	if (recent->size <= 0)
+		return recent->hit;
+	double growth = MIN((double)account->charge / recent->size - 1, 1);
+	return MIN(recent->hit * (1 + damping * growth), 1);
+}
+
 static enum need need_of(const struct ledger *ledger, const struct account *account,
 			 const struct account *reader)
 {
-	const struct pursuit *pursuit = account->state;
 	if (!account->active)
 		return NEED_IDLE;
 	if (ledger->sharing == SHARING_SELFISH && account != reader &&
 	    !can_spare(account, ledger->block))
 		return NEED_REFUSES;
-	return pursuit->recent.hit < account->hard_target ? NEED_HARD : NEED_SOFT;
+	return present_hit(account) < account->hard_target ? NEED_HARD : NEED_SOFT;
 }
 
 /* The highest gives way. Distances from a target are within 1 either way, so needs never mix. */
 static double slack_of(const struct ledger *ledger, const struct account *account,
 		       const struct account *reader)
 {
-	const struct pursuit *pursuit = account->state;
 	enum need need = need_of(ledger, account, reader);
 	double target = need == NEED_HARD ? account->hard_target : soft_target(account);
-	return pursuit->recent.hit - target - 3.0 * need;
+	return present_hit(account) - target - 3.0 * need;
 }
 
 static struct claim *targets_victim(struct ledger *ledger, struct account *reader)

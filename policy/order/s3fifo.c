@@ -77,6 +77,11 @@ static uint64_t held(const struct s3fifo *fifo)
 	return fifo->small.bytes + fifo->passing.bytes + fifo->main.bytes;
 }
 
+static uint64_t newcomers_part(const struct s3fifo *fifo)
+{
+	return MAX(held(fifo) / SMALL_PART, fifo->newest_size);
+}
+
 /* NULL for an empty queue. */
 static struct rank *oldest(struct queue *queue)
 {
@@ -88,7 +93,7 @@ static struct rank *oldest(struct queue *queue)
 /* The block whose turn it is, with or without those passing through. NULL if there is none. */
 static struct rank *next_in_line(struct s3fifo *fifo, bool with_passing)
 {
-	uint64_t allowed = MAX(held(fifo) / SMALL_PART, fifo->newest_size);
+	uint64_t allowed = newcomers_part(fifo);
 	struct rank *small = oldest(&fifo->small), *main = oldest(&fifo->main);
 	struct rank *passing = with_passing ? oldest(&fifo->passing) : NULL;
 
@@ -119,6 +124,9 @@ static struct rank *lowest(struct s3fifo *fifo, bool with_passing)
 static bool wins_place(struct s3fifo *fifo, const struct rank *rank, uint64_t last_read)
 {
 	if (!fifo->pressed && held(fifo) + rank->size <= fifo->order.capacity)
+		return true;
+	/* It would push out only one of too many that are passing through. */
+	if (fifo->passing.bytes > newcomers_part(fifo) + rank->size)
 		return true;
 	struct rank *rival = lowest(fifo, false), *main = oldest(&fifo->main);
 	return !rival || last_read > read_at(rival) || (main && last_read > read_at(main));

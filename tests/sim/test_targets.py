@@ -59,9 +59,9 @@ def test_a_missed_target_says_what_it_would_take(sim):
     trace = sim.trace(zipf("a", 0, 30000, keys=1000))
     settings = {"target": {"hard": 0.1, "soft": 0.8}}
     target = settle(sim, trace, 200, {"a": settings})["a"]["target"]
-    assert (target["hard_met"], target["soft_met"]) == (True, False)
-    assert target["hard_needs_bytes"] == pytest.approx(100 * PAGE, rel=0.2)
-    assert target["soft_needs_bytes"] == pytest.approx(800 * PAGE, rel=0.2)
+    assert (target["hard"]["met"], target["soft"]["met"]) == (True, False)
+    assert target["hard"]["needs_bytes"] == pytest.approx(100 * PAGE, rel=0.2)
+    assert target["soft"]["needs_bytes"] == pytest.approx(800 * PAGE, rel=0.2)
 
 
 def test_automatic_reserves_fit_the_cache_and_skip_the_hopeless(sim):

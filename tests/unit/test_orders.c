@@ -47,6 +47,15 @@ static int tear_down(void **state)
 	return 0;
 }
 
+static void admit(struct bench *bench, unsigned file, unsigned index, unsigned file_blocks)
+{
+	struct rank *rank = &bench->ranks[file][index];
+	*rank = (struct rank){ .file = file, .index = index, .size = CONFIG_PAGE };
+	bench->order->type->insert(bench->order, rank, (uint64_t)file_blocks * CONFIG_PAGE);
+	bench->order->bytes += rank->size;
+	bench->cached[file][index] = true;
+}
+
 static bool read_block(struct bench *bench, unsigned file, unsigned index, unsigned file_blocks)
 {
 	struct order *order = bench->order;
@@ -55,10 +64,7 @@ static bool read_block(struct bench *bench, unsigned file, unsigned index, unsig
 		order->type->touch(order, rank);
 		return true;
 	}
-	*rank = (struct rank){ .file = file, .index = index, .size = CONFIG_PAGE };
-	order->type->insert(order, rank, (uint64_t)file_blocks * CONFIG_PAGE);
-	order->bytes += rank->size;
-	bench->cached[file][index] = true;
+	admit(bench, file, index, file_blocks);
 	while (order->bytes > order->capacity)
 		take_out(bench, order->type->victim(order), true);
 	return false;
@@ -96,6 +102,22 @@ static void a_loop_displaces_what_was_once_hot(void **state)
 	read_file(*state, 0, SLOTS, 10);
 	assert_in_range(read_file(*state, 1, 2 * SLOTS, 3), 0.9 * SLOTS, SLOTS);
 	assert_in_range(read_file(*state, 2, 3 * SLOTS, 3), 0.9 * SLOTS, SLOTS);
+}
+
+static void a_loop_recovers_after_regrowing_from_its_history(void **state)
+{
+	struct bench *bench = *state;
+	read_file(bench, 0, 2 * SLOTS, 3);
+	for (unsigned i = 0; i < 2 * SLOTS; i++)
+		if (bench->cached[0][i])
+			take_out(bench, &bench->ranks[0][i], true);
+	/* Growing while over its capacity, as a tenant does that joins others' blocks. */
+	bench->order->capacity = 0;
+	admit(bench, 0, 2 * SLOTS, 2 * SLOTS + 1);
+	for (unsigned i = 0; i < SLOTS; i++)
+		admit(bench, 0, SLOTS + i, 2 * SLOTS + 1);
+	bench->order->capacity = SLOTS * CONFIG_PAGE;
+	assert_in_range(read_file(bench, 0, 2 * SLOTS + 1, 4), 0.9 * SLOTS, SLOTS);
 }
 
 static void a_new_working_set_hits_from_its_third_pass(void **state)
@@ -210,6 +232,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		UNDER(s3fifo, a_loop_over_twice_the_cache_hits_from_its_second_pass),
 		UNDER(s3fifo, a_loop_displaces_what_was_once_hot),
+		UNDER(s3fifo, a_loop_recovers_after_regrowing_from_its_history),
 		UNDER(s3fifo, a_new_working_set_hits_from_its_third_pass),
 		UNDER(s3fifo, a_working_set_survives_its_owners_scan),
 		UNDER(s3fifo, what_a_scan_left_makes_way_at_once),
