@@ -6,6 +6,9 @@
 #include "base/util.h"
 #include "policy/plan/placement.h"
 
+/* Exchanges to try for a placement: some tens of milliseconds' worth. */
+enum { EFFORT = 2000000 };
+
 int cluster_init(struct cluster *cluster, struct queues *queues, const struct allotment *allotment,
 		 const double *allotted)
 {
@@ -79,7 +82,7 @@ int cluster_place(struct cluster *cluster)
 			.item = j,
 		};
 	result = place_parcels(cluster->parcels, market->item_count, market->demand->servers,
-			       capacity);
+			       capacity, EFFORT);
 	if (result < 0)
 		return result;
 	for (size_t k = 0; k < market->item_count; k++)
@@ -104,7 +107,8 @@ static int time_alone(struct cluster *cluster, size_t tenant)
 				market->sizes[bidder->bids[k].item],
 			.item = k,
 		};
-	result = place_parcels(cluster->parcels, bidder->bid_count, servers, 0);
+	result = place_parcels(cluster->parcels, bidder->bid_count, servers, 0,
+			       EFFORT / (long)market->bidder_count);
 	if (result < 0)
 		return result;
 	for (size_t m = 0; m < servers; m++)

@@ -1,7 +1,7 @@
 #include "policy/plan/knapsack.h"
 
+#include <float.h>
 #include <math.h>
-#include <stdbool.h>
 
 #include "base/hash.h"
 
@@ -25,7 +25,8 @@ double knapsack_threshold(const struct knapsack *knapsack, const double *worth)
 		size_t kept = 0;
 
 		for (size_t k = 0; k < count; k++)
-			size += knapsack->sizes[undecided[k]] * (worth[undecided[k]] >= pivot);
+			size += only_if(worth[undecided[k]] >= pivot,
+					knapsack->sizes[undecided[k]]);
 
 		bool overflows = size > room;
 		double side = overflows ? 1 : -1;
@@ -57,6 +58,12 @@ struct search {
 	struct line decided;
 };
 
+static inline void add_item(struct line *line, double size, double level, bool full, bool partial)
+{
+	line->at_zero += only_if(full, size) + only_if(partial, size * level);
+	line->slope += only_if(partial, size);
+}
+
 static struct line line_at(const struct search *search, double shift)
 {
 	struct line line = search->decided;
@@ -64,10 +71,9 @@ static struct line line_at(const struct search *search, double shift)
 	for (size_t k = 0; k < search->count; k++) {
 		uint32_t j = search->knapsack->undecided[k];
 		double level = search->levels[j], size = search->knapsack->sizes[j];
-		bool full = level - 1 >= shift, partial = (level > shift) & !full;
 
-		line.at_zero += size * (full + partial * level);
-		line.slope += size * partial;
+		add_item(&line, size, level, level - 1 >= shift,
+			 (level > shift) & (level - 1 < shift));
 	}
 	return line;
 }
@@ -84,8 +90,7 @@ static void decide(struct search *search)
 		bool empty = level <= search->low, full = level - 1 >= search->high;
 		bool partial = (level >= search->high) & (level - 1 <= search->low);
 
-		decided.at_zero += size * (full + partial * level);
-		decided.slope += size * partial;
+		add_item(&decided, size, level, full, partial);
 		undecided[kept] = j;
 		kept += !(empty | full | partial);
 	}
@@ -112,6 +117,7 @@ double knapsack_shift(const struct knapsack *knapsack, const double *levels)
 	enum { NEWTON_TRIES = 6 };
 	struct search search = { knapsack, levels, -INFINITY, INFINITY,
 				 .count = list_all(knapsack) };
+	double rounding = DBL_EPSILON * (4 + sqrt((double)search.count)) * knapsack->room;
 	double shift = 0;
 	uint64_t seed = 0;
 
@@ -119,13 +125,21 @@ double knapsack_shift(const struct knapsack *knapsack, const double *levels)
 		struct line line = line_at(&search, shift);
 		double excess = line.at_zero - line.slope * shift - knapsack->room;
 
-		if (!(fabs(excess) > 1e-15 * knapsack->room))
+		if (!(fabs(excess) > rounding))
 			return shift;
 		*(excess > 0 ? &search.low : &search.high) = shift;
+
+		bool newton = line.slope > 0 && tries < NEWTON_TRIES;
+
+		/* Few items are decided until there are two bounds, so it aims past the answer. */
+		if (newton && isinf(search.high - search.low)) {
+			shift += 2 * excess / line.slope;
+			continue;
+		}
 		decide(&search);
 		if (search.count == 0)
 			break;
-		if (line.slope > 0 && tries < NEWTON_TRIES)
+		if (newton)
 			shift += excess / line.slope;
 		if (!is_inside(&search, shift))
 			shift = random_corner(&search, &seed);

@@ -187,15 +187,15 @@ static void place(struct placement *placement)
 		continue;
 }
 
-int place_parcels(struct parcel *parcels, size_t count, size_t server_count, double capacity)
+int place_parcels(struct parcel *parcels, size_t count, size_t server_count, double capacity,
+		  long effort)
 {
-	enum { EFFORT = 3000000 };
 	struct placement placement = {
 		.parcels = parcels,
 		.count = count,
 		.server_count = server_count,
 		.capacity = capacity > 0 ? capacity : 1,
-		.effort = EFFORT,
+		.effort = effort,
 	};
 	struct scratch scratch = { 0 };
 	int result = -ENOMEM;

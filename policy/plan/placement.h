@@ -12,6 +12,7 @@ struct parcel {
 
 /*
  * Places the parcels, and reorders them. A server is given more than `capacity` bytes only where
- * no way round was found. Returns 0 or -ENOMEM.
+ * no way round was found in `effort` trials of an exchange. Returns 0 or -ENOMEM.
  */
-int place_parcels(struct parcel *parcels, size_t count, size_t server_count, double capacity);
+int place_parcels(struct parcel *parcels, size_t count, size_t server_count, double capacity,
+		  long effort);

@@ -9,6 +9,7 @@
 #pragma once
 
 #include "policy/plan/deadline.h"
+#include "policy/plan/knapsack.h"
 #include "policy/plan/scratch.h"
 #include "policy/plan/vector.h"
 
@@ -90,7 +91,7 @@ static inline void welfare_add(const struct welfare *welfare, size_t lot, double
 /* A lot's part of the gap, per byte, when it is worth `surplus` more than the threshold. */
 static inline double welfare_regret(double surplus, double fraction)
 {
-	return surplus * ((surplus > 0) - fraction);
+	return surplus * (only_if(surplus > 0, 1) - fraction);
 }
 
 /* The tenants' part of the gap, which is 0 when every price is weight over utility. */
