@@ -85,6 +85,8 @@ void cache_file_written(struct cache_file *file, uint64_t offset, const void *da
 void cache_file_truncated(struct cache_file *file, uint64_t size);
 /* The contents changed in a way that the caller cannot describe. Validate it again. */
 void cache_file_invalidate(struct cache_file *file);
+/* A change failed, perhaps halfway. Drops the blocks, but later writes still reach the leases. */
+void cache_file_distrust(struct cache_file *file);
 /* Its last name is gone: blocks, pins and demand go with the last reference. */
 void cache_file_deleted(struct cache_file *file);
 /* Whether any block or lease depends on it. If not, a change needs no restamp. */

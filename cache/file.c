@@ -118,12 +118,17 @@ void file_drop_blocks(struct cache_file *file, uint64_t first, uint64_t end)
 	}
 }
 
-static void drop_all(struct cache_file *file)
+static void drop_unleased(struct cache_file *file)
 {
 	mirrors_begin(file);
-	mirrors_abandon(file);
 	file_drop_blocks(file, 0, UINT64_MAX);
 	file->has_racy = file->foreseen = false;
+}
+
+static void drop_all(struct cache_file *file)
+{
+	drop_unleased(file);
+	mirrors_abandon(file);
 }
 
 void file_purge(struct cache_file *file)
@@ -194,10 +199,15 @@ static bool drop_racy(struct cache_file *file)
 bool cache_file_validate(struct cache_file *file, const struct file_version *version)
 {
 	cache_lock(file->cache);
-	bool changed = !same_times(&file->version, version) || file->version.size != version->size;
+	bool rewritten = !same_time(file->version.mtime, version->mtime) ||
+			 file->version.size != version->size;
+	bool changed = rewritten || !same_time(file->version.ctime, version->ctime);
 	if (changed) {
 		/* In this order, so that no hit sees a block that the size does not match. */
-		drop_all(file);
+		drop_unleased(file);
+		/* A rename or a chmod moves the ctime too, and must not cut holders off. */
+		if (rewritten)
+			mirrors_abandon(file);
 		set_version(file, version);
 	} else {
 		changed = drop_racy(file);
@@ -222,6 +232,13 @@ void cache_file_invalidate(struct cache_file *file)
 	drop_all(file);
 	struct file_version unknown = { .size = file->version.size, .ctime = unknown_time };
 	set_version(file, &unknown);
+	cache_unlock(file->cache);
+}
+
+void cache_file_distrust(struct cache_file *file)
+{
+	cache_lock(file->cache);
+	drop_unleased(file);
 	cache_unlock(file->cache);
 }
 

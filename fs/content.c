@@ -235,7 +235,7 @@ enum effect effect_of_failure(int error)
 	for (size_t i = 0; i < ARRAY_SIZE(refusals); i++)
 		if (error == -refusals[i])
 			return EFFECT_NONE;
-	return EFFECT_UNDESCRIBED;
+	return EFFECT_BROKEN_OFF;
 }
 
 void content_begin_change(struct content *content)
@@ -275,10 +275,26 @@ static void finish_change(struct content *content)
 	lanes_expire_attributes(content);
 }
 
-void content_end_change(struct content *content, const struct content_change *change)
+/* Leases go on as if the change had not been tried, unless it got far enough to move the size. */
+static bool keep_leases_after_failure(struct content *content)
 {
-	if (!content)
-		return;
+	struct handle *handle = content->leased && content->described ? handles_any(content) : NULL;
+	if (!handle)
+		return false;
+	struct stat after;
+	int result = content->fs->backing->ops->getattr(handle->file->node, handle->file,
+							&handle->opener, &after);
+	handle_put(handle);
+	if (result < 0 || after.st_size != content->attributes.st_size)
+		return false;
+	cache_file_distrust(content->cached);
+	restamp(content, &content->attributes, &after);
+	describe(content, &after);
+	return true;
+}
+
+static void follow_change(struct content *content, const struct content_change *change)
+{
 	const struct backing_change *storage = &change->storage;
 	if (storage->has_before && !is_version(content, &storage->before))
 		validate(content, &storage->before);
@@ -290,6 +306,14 @@ void content_end_change(struct content *content, const struct content_change *ch
 		describe(content, &storage->after);
 	if (!followed)
 		describe(content, NULL);
+}
+
+void content_end_change(struct content *content, const struct content_change *change)
+{
+	if (!content)
+		return;
+	if (change->effect != EFFECT_BROKEN_OFF || !keep_leases_after_failure(content))
+		follow_change(content, change);
 	finish_change(content);
 }
 

@@ -95,6 +95,7 @@ enum effect {
 	EFFECT_NONE,	   /* on the data */
 	EFFECT_WRITTEN,	   /* a range has `data`, or zeros */
 	EFFECT_RESIZED,	   /* to the size afterwards */
+	EFFECT_BROKEN_OFF, /* it failed, and may have done a part */
 	EFFECT_UNDESCRIBED /* anything may have happened */
 };
 

@@ -61,14 +61,24 @@ void handle_set_file(struct handle *handle, struct backing_file *file)
 	pthread_mutex_unlock(&handle->content->lock);
 }
 
-struct backing_file *handles_any_file(struct content *content)
+struct handle *handles_any(struct content *content)
 {
-	struct backing_file *file = NULL;
+	struct handle *handle = NULL;
 	pthread_mutex_lock(&content->lock);
 	if (!list_empty(&content->handles))
-		file = backing_file_retain(
-			container_of(content->handles.next, struct handle, content_link)->file);
+		handle = handle_retain(
+			container_of(content->handles.next, struct handle, content_link));
 	pthread_mutex_unlock(&content->lock);
+	return handle;
+}
+
+struct backing_file *handles_any_file(struct content *content)
+{
+	struct handle *handle = handles_any(content);
+	if (!handle)
+		return NULL;
+	struct backing_file *file = backing_file_retain(handle->file);
+	handle_put(handle);
 	return file;
 }
 

@@ -62,5 +62,7 @@ static inline struct handle *handle_retain(struct handle *handle)
 
 void handle_put(struct handle *handle);
 
+/* A reference to any of the content's handles, or NULL. */
+struct handle *handles_any(struct content *content);
 /* A reference to the file of any of the content's handles, or NULL. It works after an unlink. */
 struct backing_file *handles_any_file(struct content *content);

@@ -268,3 +268,19 @@ def test_readers_mappers_and_writers_never_clash(box, store):
         calls = [user.start(in_threads, repeat, actions) for user, actions in work.items()]
     for call in calls:
         call.result()
+
+
+@pytest.mark.parametrize("mishap", ["enospc", "eio", "chmod"])
+def test_writes_still_reach_the_holder_after_a_mishap(box, slow, mishap):
+    slow.put("file", DATA)
+    settle()
+    mount = mount_with_lane(box, slow, backing={"revalidate": 0})
+    with open_leased(mount) as holder, opened(mount / "file", os.O_WRONLY) as writer:
+        if mishap == "chmod":
+            (slow / "file").chmod(0o600)
+        else:
+            slow.fail(mishap, on="write", times=1)
+            assert outcome(os.write, writer, b"lost") == mishap.upper()
+        assert (mount / "file").read_bytes() == DATA
+        os.pwrite(writer, b"more", SIZE)
+        assert whole(holder) == DATA + b"more"
