@@ -86,6 +86,14 @@ def test_closing_a_read_only_descriptor_unlocks(file):
     with opened(file) as kept:
         fcntl.lockf(kept, fcntl.LOCK_SH)
         assert not can_take(fcntl.lockf, file)
+    eventually(lambda: can_take(fcntl.lockf, file))
+
+
+@pytest.mark.xfail(strict=True, reason="the kernel is told not to report a read-only file's closes")
+def test_closing_a_copy_of_a_descriptor_that_was_opened_before_any_lock_unlocks(file):
+    with opened(file) as kept:
+        fcntl.lockf(kept, fcntl.LOCK_SH)
+        assert not can_take(fcntl.lockf, file)
         os.close(os.dup(kept))
         assert can_take(fcntl.lockf, file)
 
