@@ -104,20 +104,18 @@ static void a_loop_displaces_what_was_once_hot(void **state)
 	assert_in_range(read_file(*state, 2, 3 * SLOTS, 3), 0.9 * SLOTS, SLOTS);
 }
 
+/* As for a tenant that gives up blocks to follow a plan, and meanwhile joins others' blocks. */
 static void a_loop_recovers_after_regrowing_from_its_history(void **state)
 {
 	struct bench *bench = *state;
-	read_file(bench, 0, 2 * SLOTS, 3);
-	for (unsigned i = 0; i < 2 * SLOTS; i++)
-		if (bench->cached[0][i])
-			take_out(bench, &bench->ranks[0][i], true);
-	/* Growing while over its capacity, as a tenant does that joins others' blocks. */
-	bench->order->capacity = 0;
-	admit(bench, 0, 2 * SLOTS, 2 * SLOTS + 1);
-	for (unsigned i = 0; i < SLOTS; i++)
-		admit(bench, 0, SLOTS + i, 2 * SLOTS + 1);
-	bench->order->capacity = SLOTS * CONFIG_PAGE;
-	assert_in_range(read_file(bench, 0, 2 * SLOTS + 1, 4), 0.9 * SLOTS, SLOTS);
+	read_file(bench, 0, 2 * SLOTS, 1);
+	for (unsigned i = 0; i < SLOTS - 1; i++) {
+		admit(bench, 0, i, 2 * SLOTS);
+		take_out(bench, &bench->ranks[0][SLOTS + i], true);
+	}
+	for (unsigned i = SLOTS; i < 2 * SLOTS; i++)
+		read_block(bench, 0, i, 2 * SLOTS);
+	assert_in_range(read_file(bench, 0, 2 * SLOTS, 3), 0.9 * SLOTS, SLOTS);
 }
 
 static void a_new_working_set_hits_from_its_third_pass(void **state)
