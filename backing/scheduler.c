@@ -11,10 +11,11 @@ enum { CREDIT = MIB };
 
 /*
  * The window covers the latency with some to spare, which finds bandwidth that is not yet known,
- * and the time it takes to send the next read. A flow that is alone has nobody to keep waiting.
+ * and the time it takes to send the next read. A flow that is alone has nobody to keep waiting,
+ * and gets enough to keep the link busy while a loaded machine does not run us.
  */
 static const double shared_gain = 1.25, turnaround_seconds = 1e-3;
-static const double alone_gain = 3, alone_after_seconds = 2;
+static const double alone_gain = 3, alone_least_seconds = 0.03, alone_after_seconds = 10;
 
 /* A link that is never idle hides its latency, so it is drained now and then. */
 static const double drain_seconds = 2, early_drain_seconds = 0.1;
@@ -191,7 +192,7 @@ static double window(const struct scheduler *scheduler, double now)
 		return MAX(FIRST_WINDOW, FIRST_WINDOW_BLOCKS * scheduler->block);
 	double seconds = shared_gain * meter->cost.latency + turnaround_seconds;
 	if (now - scheduler->shared_at > alone_after_seconds)
-		seconds *= alone_gain;
+		seconds = MAX(alone_gain * seconds, alone_least_seconds);
 	return MIN(seconds * meter->cost.bandwidth, LARGEST_WINDOW);
 }
 

@@ -9,6 +9,9 @@
 
 /* Beyond one round trip's worth, so that the link has work while the reader catches up. */
 enum { ROUND_TRIPS_AHEAD = 3, BLOCKS_AHEAD = 4, MOST_FETCHES_AHEAD = 256 };
+/* The link also needs work for as long as a loaded machine may not run the reader. */
+#define PAUSE_SECONDS 0.02
+#define MOST_PAUSE_BYTES (2.0 * MIB)
 
 static uint64_t next_index(const struct cache_read *read)
 {
@@ -34,6 +37,7 @@ static uint64_t link_window(const struct cache_read *read)
 	struct cache *cache = read->file->cache;
 	struct link_cost cost = cache->fetcher->ops->cost(cache->fetcher);
 	double window = ROUND_TRIPS_AHEAD * cost.bandwidth * cost.latency +
+			MIN(PAUSE_SECONDS * cost.bandwidth, MOST_PAUSE_BYTES) +
 			(double)(BLOCKS_AHEAD * cache->block + read->length);
 	return (uint64_t)MIN(window, (double)cache->longest_window);
 }

@@ -115,7 +115,7 @@ uint64_t stream_window(const struct stream *stream, uint64_t most)
 	uint64_t run = stream->next - stream->first;
 	if (stream->last == stream->first)
 		return 0;
-	return MIN(most, stream->first ? run / 4 : 2 * run);
+	return MIN(most, stream->first ? run / 4 : 4 * run);
 }
 
 size_t streams_memory(const struct streams *streams)
