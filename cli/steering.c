@@ -147,8 +147,8 @@ static bool pins_fit(struct steering *steering)
 		if (!wanted || used + wanted <= count_at(room, "room"))
 			continue;
 		log_message(LOG_ERR,
-			    "%s does not fit: %s may pin %s, its reserve and share, and has pinned "
-			    "%s; pin less, or unpin something",
+			    "%s does not fit: %s may pin %s, and has pinned %s; pin less, or unpin "
+			    "something",
 			    format_size(wanted).text, text_at(room, "tenant"),
 			    format_size(count_at(room, "room")).text, format_size(used).text);
 		steering->tree.status = MAX(steering->tree.status, EXIT_FAILURE);

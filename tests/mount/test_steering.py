@@ -7,6 +7,7 @@ import pytest
 from support import ALICE, BOB, KIB, MIB, ROOT, read_all
 
 SMALL = {"size": "16MiB", "fast_lane": False}
+SCAN = bytes(32 * MIB)  # twice the cache
 POLICIES = ["opus", "fairride", "maxmin", "isolated", "global", "targets", "reserves", "lacs"]
 
 
@@ -45,7 +46,7 @@ def test_warm_brings_a_tree_in_for_its_caller(box, slow):
 
 def test_warm_takes_nothing_from_another_tenant(box, store):
     store.put("bobs", 6 * MIB)
-    store.put("huge", 48 * MIB)
+    store.put("huge", SCAN)
     mount = box.mount(store, cache=SMALL)
     BOB.call(read_all, mount / "bobs")
     assert "Only" in box.fairfs("warm", mount / "huge", user=ALICE).stdout
@@ -65,7 +66,7 @@ def test_warm_reports_a_failed_read_and_goes_on(box, slow):
 @pytest.mark.parametrize("policy", POLICIES)
 def test_a_pinned_file_survives_its_owners_scan(box, slow, policy):
     slow.put("kept", 4 * MIB)
-    slow.put("scan", 48 * MIB)
+    slow.put("scan", SCAN)
     mount = box.mount(slow, cache=SMALL, policy={"name": policy, "eviction": "lru"})
     assert box.fairfs("pin", mount / "kept", user=ALICE).stdout == "Pinned 1 file, 4 MiB.\n"
     ALICE.call(read_all, mount / "scan")
@@ -77,7 +78,7 @@ def test_a_pinned_file_survives_its_owners_scan(box, slow, policy):
 
 def test_an_unpinned_file_does_not(box, store):
     store.put("kept", 4 * MIB)
-    store.put("scan", 48 * MIB)
+    store.put("scan", SCAN)
     mount = box.mount(store, cache=SMALL, policy={"name": "global", "eviction": "lru"})
     box.fairfs("pin", mount / "kept", user=ALICE)
     assert box.fairfs("unpin", mount / "kept", user=BOB).stdout == "Unpinned 0 files, 0 B.\n"
@@ -143,7 +144,7 @@ def test_root_acts_for_a_tenant_that_exists(box, store):
 
 def test_a_preferred_file_is_given_up_last(box, store):
     store.put("liked", 4 * MIB)
-    store.put("scan", 48 * MIB)
+    store.put("scan", SCAN)
     mount = box.mount(store, cache=SMALL, policy={"eviction": "lru"})
     box.fairfs("prefer", "2.5", mount / "liked", user=ALICE)
     for name in "liked", "scan":
@@ -160,7 +161,7 @@ def test_a_preferred_file_is_given_up_last(box, store):
 def test_why_explains_a_free_ride(box, store):
     store.put("bobs", 7 * MIB)
     store.put("pinned", 8 * MIB)
-    store.put("scan", 32 * MIB)
+    store.put("scan", SCAN)
     mount = box.mount(store, cache=SMALL, policy={"name": "fairride"})
     assert "None of it is cached" in box.fairfs("why", mount / "bobs", user=ALICE).stdout
     BOB.call(read_all, mount / "bobs")
