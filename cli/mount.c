@@ -80,6 +80,8 @@ static void serve_until_the_end(struct fs *fs, int signals)
 /* Lets go of the terminal, and of the parent that waits at the other end of `ready`. */
 static void detach(int ready)
 {
+	/* No sooner: an automounter lets only its own process group reach the mount point. */
+	setsid();
 	log_to_system();
 	int null = open("/dev/null", O_RDWR);
 	for (int standard = STDIN_FILENO; null >= 0 && standard <= STDERR_FILENO; standard++)
@@ -163,7 +165,6 @@ static int run_in_background(const struct mount *mount)
 	}
 	if (daemon == 0) {
 		close(ready[0]);
-		setsid();
 		return run_daemon(mount, ready[1]);
 	}
 	close(ready[1]);

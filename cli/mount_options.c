@@ -14,9 +14,9 @@
 static const char *const ours[] = { "config=", "size=", "policy=",     "ro",
 				    "rw",      "cover", "no_io_uring", NULL };
 static const char *const for_the_kernel[] = {
-	"suid",	      "nosuid",	     "dev",	     "nodev",	"exec",		"noexec",
-	"sync",	      "async",	     "dirsync",	     "atime",	"noatime",	"context=",
-	"fscontext=", "defcontext=", "rootcontext=", "fsname=", "auto_unmount", NULL
+	"suid",	      "nosuid",	     "dev",	     "nodev",	"exec",	   "noexec",
+	"sync",	      "async",	     "dirsync",	     "atime",	"noatime", "context=",
+	"fscontext=", "defcontext=", "rootcontext=", "fsname=", NULL
 };
 /* For mount(8) and systemd, or about access times that the storage keeps, or always in force. */
 static const char *const without_effect[] = { "defaults",    "auto",

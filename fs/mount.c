@@ -10,6 +10,7 @@
 #include "backing/queue.h"
 #include "fs/chores.h"
 #include "fs/control/control.h"
+#include "fs/inner_root.h"
 #include "fs/serve/dispatch.h"
 #include "fs/session.h"
 #include "fs/settings.h"
@@ -95,19 +96,51 @@ static int explain(int result, const char *step, struct error *error)
 	return result < 0 ? error_set(error, result, "cannot %s: %s", step, strerror(-result)) : 0;
 }
 
-static int start(struct fs *fs, const struct config *config, size_t descriptors,
-		 struct error *error)
+static int serve_plainly(struct fs *fs, struct error *error)
+{
+	return session_start(fs, error) ?: explain(start_serving(fs), "start serving", error);
+}
+
+static int serve_by_inner_root(struct fs *fs, struct error *error)
+{
+	int namespace = inner_root_mount_aside(fs, error);
+	if (namespace < 0)
+		return namespace;
+	int result = start_serving(fs);
+	if (result == 0)
+		return inner_root_attach(fs, namespace);
+	close(namespace);
+	return result;
+}
+
+static int prepare(struct fs *fs, const struct config *config, size_t descriptors,
+		   struct error *error)
 {
 	int result = open_storage(fs, config, error);
 	if (result == 0)
 		result = explain(create_cache(fs, config, descriptors / 8), "set the cache up",
 				 error);
+	return result ?: control_start(fs, config, &fs->control, error);
+}
+
+enum { TRY_PLAINLY = 1 };
+
+static int try_mount(const struct fs_options *options, const struct config *config, bool plainly,
+		     struct fs **mounted, struct error *error)
+{
+	size_t descriptors = claim_descriptors();
+	struct fs *fs = allocate(options, descriptors);
+	if (!fs)
+		return explain(-ENOMEM, "mount", error);
+	int result = prepare(fs, config, descriptors, error);
+	if (result == 0 && (plainly || !(fs->backing->capabilities & BACKING_ACLS)))
+		result = serve_plainly(fs, error);
+	else if (result == 0 && serve_by_inner_root(fs, error) < 0)
+		result = TRY_PLAINLY;
 	if (result == 0)
-		result = control_start(fs, config, &fs->control, error);
-	if (result == 0)
-		result = session_start(fs, error);
-	if (result == 0)
-		result = explain(start_serving(fs), "start serving", error);
+		*mounted = fs;
+	else
+		fs_unmount(fs);
 	return result;
 }
 
@@ -116,16 +149,9 @@ int fs_mount(const struct fs_options *options, const struct config *config, stru
 {
 	/* Each arena keeps its own freed memory, and glibc would make eight for each processor. */
 	mallopt(M_ARENA_MAX, 2);
-	size_t descriptors = claim_descriptors();
-	struct fs *fs = allocate(options, descriptors);
-	if (!fs)
-		return explain(-ENOMEM, "mount", error);
-	int result = start(fs, config, descriptors, error);
-	if (result < 0)
-		fs_unmount(fs);
-	else
-		*mounted = fs;
-	return result;
+	/* An inner root takes rights that an ordinary user lacks, and a container may too. */
+	int result = try_mount(options, config, geteuid() != 0, mounted, error);
+	return result == TRY_PLAINLY ? try_mount(options, config, true, mounted, error) : result;
 }
 
 /* Each step can leave work only for those after it. False if the storage holds on to something. */

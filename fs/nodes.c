@@ -12,7 +12,7 @@ uint64_t hash_backing_id(struct backing_id id)
 
 void nodes_init(struct nodes *nodes)
 {
-	*nodes = (struct nodes){ 0 };
+	*nodes = (struct nodes){ .root_number = ROOT_NUMBER };
 	pthread_mutex_init(&nodes->lock, NULL);
 }
 
@@ -116,12 +116,13 @@ struct node *node_remember(struct nodes *nodes, struct backing_node *found, stru
 			   const char *name)
 {
 	pthread_mutex_lock(&nodes->lock);
-	struct node *node = find_current(nodes, found);
+	struct node *node = name ? find_current(nodes, found) : &nodes->root;
 	if (!node)
 		node = add_node(nodes, found);
 	if (node) {
 		node->references++;
-		set_name(nodes, node, parent, name);
+		if (name)
+			set_name(nodes, node, parent, name);
 	}
 	pthread_mutex_unlock(&nodes->lock);
 	return node;

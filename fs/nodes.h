@@ -25,6 +25,7 @@ struct nodes {
 	pthread_mutex_t lock;
 	struct table table;
 	struct node root;
+	uint64_t root_number; /* ROOT_NUMBER, or with an inner root its address like any other */
 };
 
 void nodes_init(struct nodes *nodes);
@@ -41,10 +42,11 @@ static inline struct node *node_at(struct nodes *nodes, uint64_t number)
 
 static inline uint64_t node_number(const struct nodes *nodes, const struct node *node)
 {
-	return node == &nodes->root ? ROOT_NUMBER : (uintptr_t)node;
+	return node == &nodes->root ? nodes->root_number : (uintptr_t)node;
 }
 
-/* A reference to the node of what was found under this name. NULL: no memory. */
+/* A reference to the node of what was found under this name; with none, the root. NULL: no memory.
+ */
 struct node *node_remember(struct nodes *nodes, struct backing_node *found, struct node *parent,
 			   const char *name);
 struct node *node_retain(struct nodes *nodes, struct node *node);

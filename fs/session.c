@@ -6,7 +6,6 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mount.h>
-#include <sys/syscall.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
@@ -147,19 +146,18 @@ int session_start(struct fs *fs, struct error *error)
 		return error_set(error, -EIO, "cannot mount on %s: %s", mountpoint, cause.text);
 
 	fs->device = fuse_session_fd(fs->session);
+	fs->mount_device = device_at(AT_FDCWD, mountpoint);
 	int result = answer_init(fs);
 	if (result < 0)
 		return error_set(error, result, "cannot agree with the kernel on FUSE: %s",
 				 strerror(-result));
-	fs->mount_device = device_at(AT_FDCWD, mountpoint);
 	return 0;
 }
 
 /* After `umount -l` the mount lives on, and something else may be at its path. */
 static bool is_at_mountpoint(const struct fs *fs)
 {
-	return !fs->mount_device ||
-	       device_at(AT_FDCWD, fs->options->mountpoint) == fs->mount_device;
+	return device_at(AT_FDCWD, fs->options->mountpoint) == fs->mount_device;
 }
 
 static bool is_connected(const struct fs *fs)
@@ -183,18 +181,16 @@ void session_close(struct fs *fs)
 
 void session_forget_unused(struct fs *fs)
 {
-	/* glibc names these only from 2.36 on. */
-	enum { PICK_CLOSE_ON_EXEC = 1, PICK_EMPTY_PATH = 8, RECONFIGURE = 7 };
 	int root = open(fs->options->mountpoint, O_PATH | O_CLOEXEC);
 	if (root < 0)
 		return;
 	/* A remount that changes nothing still empties the mount's cache of unused names. */
-	long mount = device_at(root, "") == fs->mount_device
-			     ? syscall(SYS_fspick, root, "", PICK_CLOSE_ON_EXEC | PICK_EMPTY_PATH)
+	int picked = device_at(root, "") == fs->mount_device
+			     ? fspick(root, "", FSPICK_CLOEXEC | FSPICK_EMPTY_PATH)
 			     : -1;
-	if (mount >= 0) {
-		syscall(SYS_fsconfig, mount, RECONFIGURE, NULL, NULL, 0);
-		close((int)mount);
+	if (picked >= 0) {
+		fsconfig(picked, FSCONFIG_CMD_RECONFIGURE, NULL, NULL, 0);
+		close(picked);
 	}
 	close(root);
 }

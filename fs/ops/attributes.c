@@ -127,6 +127,8 @@ static void on_statfs(fuse_req_t request, fuse_ino_t number)
 
 /* Extended attributes */
 
+static const char access_acl[] = "system.posix_acl_access";
+
 static void reply_to_command(void *request, const void *data, ssize_t length)
 {
 	if (length < 0)
@@ -159,20 +161,36 @@ static ssize_t read_xattr(fuse_req_t request, struct backing_node *node, const c
 		length = name ? storage->getxattr(node, &who.caller, name, buffer, size)
 			      : storage->listxattr(node, &who.caller, buffer, size);
 	while (credentials_retry(&who, (int)length));
-	/* The kernel asks for an ACL to check any access, and fails the access if this fails. */
-	if (length == -EOPNOTSUPP && name && strcmp(name, "system.posix_acl_access") == 0)
-		return -ENODATA;
-	if (length == -EOPNOTSUPP && name && strcmp(name, "system.posix_acl_default") == 0)
-		return -ENODATA;
 	return length;
+}
+
+/* The kernel asks for it to check any access, and fails the access if the asking fails. */
+static ssize_t read_access_acl(fuse_req_t request, struct backing_node *node, char *buffer,
+			       size_t size)
+{
+	struct fs *fs = fs_of(request);
+	double now = clock_now(&system_clock);
+	if (node == fs->backing->root && now < fs->root_lacks_acl_until)
+		return -ENODATA;
+	ssize_t length = read_xattr(request, node, access_acl, buffer, size);
+	if (length != -ENODATA && length != -EOPNOTSUPP)
+		return length;
+	if (node == fs->backing->root)
+		fs->root_lacks_acl_until = now + fs->revalidate;
+	return -ENODATA;
 }
 
 static void reply_xattr(fuse_req_t request, fuse_ino_t number, const char *name, size_t size)
 {
 	char *buffer = size ? malloc(size) : NULL;
-	ssize_t length = -ENOMEM;
-	if (buffer || size == 0)
-		length = read_xattr(request, node_of(request, number)->backing, name, buffer, size);
+	if (size && !buffer) {
+		reply_status(request, -ENOMEM);
+		return;
+	}
+	struct backing_node *node = node_of(request, number)->backing;
+	ssize_t length = name && strcmp(name, access_acl) == 0
+				 ? read_access_acl(request, node, buffer, size)
+				 : read_xattr(request, node, name, buffer, size);
 	if (length < 0)
 		reply_status(request, (int)length);
 	else if (size == 0)
@@ -210,6 +228,7 @@ static void change_xattr(fuse_req_t request, fuse_ino_t number, const char *name
 			   : storage->removexattr(node, &who.caller, name, wanted);
 	content_end_change(content, &change);
 	content_put(content);
+	fs_of(request)->root_lacks_acl_until = 0;
 	reply_status(request, result);
 }
 

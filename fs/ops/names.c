@@ -5,8 +5,23 @@
 
 #include "fs/ops/ops.h"
 
+static void look_up_inner_root(fuse_req_t request)
+{
+	struct backing_entry root = { .node = fs_of(request)->backing->root };
+	scoped_credentials who = credentials_read(request);
+	double asked_at = clock_now(&system_clock);
+	int result = storage_of(request)->getattr(root.node, NULL, &who.caller, &root.attributes);
+	if (result == 0)
+		storage_of(request)->retain(root.node);
+	reply_entry(request, result, NULL, NULL, &root, asked_at);
+}
+
 static void on_lookup(fuse_req_t request, fuse_ino_t directory, const char *name)
 {
+	if (directory == ROOT_NUMBER && fs_of(request)->nodes.root_number != ROOT_NUMBER) {
+		look_up_inner_root(request);
+		return;
+	}
 	struct node *parent = node_of(request, directory);
 	scoped_credentials who = credentials_recall(request);
 	double asked_at = clock_now(&system_clock);

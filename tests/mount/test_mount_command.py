@@ -83,6 +83,22 @@ def test_a_mount_may_cover_its_source(box, point):
     assert status_of(box, point)["tenants"][0]["read_bytes"] == 5
 
 
+@pytest.mark.parametrize("wrapper", [[], ["setpriv", "--bounding-set=-sys_chroot"]])
+def test_walking_through_the_root_asks_the_storage_nothing(box, slow, wrapper):
+    """Without CAP_SYS_CHROOT there is no inner root, and the kernel asks for the ACL each time."""
+    slow.put("file", b"hello")
+    mount = box.mount(slow, wrapper=wrapper, backing={"revalidate": "1h"})
+    assert ROOT.run("findmnt", "-no", "FSROOT", mount).stdout == ("/\n" if wrapper else "/cached\n")
+    ALICE.call(os.stat, mount / "file")
+    slow.fail("stall", on="read,write,sync,open,names")
+    if not wrapper:
+        mount.daemon.send_signal(signal.SIGSTOP)
+    try:
+        assert ALICE.start(os.stat, mount / "file").result(10).st_size == 5
+    finally:
+        mount.daemon.send_signal(signal.SIGCONT)
+
+
 def assert_refused(done, status, *words):
     assert done.returncode == status
     assert len(done.stderr.splitlines()) == 1, done.stderr
