@@ -245,6 +245,47 @@ static void a_loop_over_twice_the_cache_keeps_a_part(void **state)
 	}
 }
 
+struct slowness {
+	double honest, cheater;
+};
+
+/* Both share the hotter half of their files. B reads `junk` of its own for each real read. */
+static struct slowness run_pair(const char *policy, int junk)
+{
+	enum { FILES = 40, READS = 3000 };
+	struct rig *rig = rig_create(
+		"cache = { size = %ju; }; policy = { name = \"%s\"; eviction = \"lfu\"; };",
+		(uintmax_t)(FILES * RIG_BLOCK), policy);
+	struct rig_file *files[2][FILES];
+	for (int rank = 0; rank < FILES; rank++) {
+		files[A][rank] = rig_file(rig, RIG_BLOCK);
+		files[B][rank] = rank < FILES / 2 ? files[A][rank] : rig_file(rig, RIG_BLOCK);
+	}
+	uint64_t random = 0;
+	struct outcome real[2] = { 0 };
+	for (int i = 0; i < 2 * READS; i++) {
+		int rank = (int)(FILES * pow(random_unit(&random), 2.5));
+		struct outcome outcome = rig_read(rig, i % 2, files[i % 2][rank], 0, RIG_BLOCK);
+		if (i >= READS)
+			outcome_add(&real[i % 2], outcome);
+		for (int left = i % 2 * junk; left; left--)
+			rig_read(rig, B, files[B][FILES - 1 - random_next(&random) % (FILES / 2)],
+				 0, RIG_BLOCK);
+		rig_wait(rig, 0.02);
+	}
+	rig_destroy(rig);
+	return (struct slowness){ 1 - outcome_effective(real[A]), 1 - outcome_effective(real[B]) };
+}
+
+static void junk_reads_pay_under_maxmin_alone(void **state)
+{
+	struct slowness before = run_pair("maxmin", 0), after = run_pair("maxmin", 4);
+	assert_at_most(after.cheater, 0.7 * before.cheater);
+	assert_at_least(after.honest, 1.3 * before.honest);
+	assert_at_least(run_pair("fairride", 4).cheater, run_pair("fairride", 0).cheater);
+	assert_at_least(run_pair("opus", 4).cheater, run_pair("opus", 0).cheater);
+}
+
 static void a_pin_survives_its_owners_scan_and_idleness(void **state)
 {
 	const char *policy;
@@ -314,6 +355,7 @@ int main(void)
 		cmocka_unit_test(a_new_working_set_is_cached_by_its_tenth_pass),
 		cmocka_unit_test(an_idle_tenants_memory_goes_to_the_others),
 		cmocka_unit_test(a_loop_over_twice_the_cache_keeps_a_part),
+		cmocka_unit_test(junk_reads_pay_under_maxmin_alone),
 		cmocka_unit_test(a_pin_survives_its_owners_scan_and_idleness),
 		cmocka_unit_test(a_preferred_file_outlasts_one_that_is_read_more),
 		cmocka_unit_test(a_new_configuration_keeps_what_fits),

@@ -1,7 +1,8 @@
 """The experiment of section 7.1 of the FairRide paper, at a smaller scale.
 
-Two users each read files by Zipf's law, half of them shared, under LRU. Then Bob also reads his
-private files over and over, so that he owns those and leaves the shared ones for Alice to pay for.
+Two users each read files by Zipf's law, and share the hotter half. Then Bob also reads his private
+files over and over, so that he owns those and leaves the shared ones for Alice to pay for. The paper
+evicts by LRU; LFU rewards this cheat more, and so is the harder test.
 """
 
 import mmap
@@ -17,17 +18,17 @@ from support.files import in_threads, opened, send_from, settle
 
 from livebench.common import chart
 
-FILES = 100  # for each user
+FILES = 40  # for each user
 FILE_SIZE = 256 * KIB
-SIZE = FILES * FILE_SIZE * 6 // 10
-SKEW = 0.8
+SIZE = FILES * FILE_SIZE
+SKEW = 0.7
 WARM_UP, MEASURED = 3, 5  # seconds
 PERIOD = 0.004  # between a user's real reads
-JUNK = 3  # needless reads for each real one
+JUNK = 4  # needless reads for each real one
 
 
 def name_of(user, rank):
-    return f"shared{rank}" if rank % 2 == 0 else f"{user.name}{rank}"
+    return f"shared{rank}" if rank < FILES // 2 else f"{user.name}{rank}"
 
 
 def by_mmap(path):
@@ -61,7 +62,7 @@ def reader(mount, user, *, junk=0, period=PERIOD, threads=1, read=read_all, sign
     def read_junk():
         generator = random.Random(threading.get_native_id())
         while wanted.acquire():
-            read_all(mount / name_of(user, 2 * generator.randrange(FILES * 3 // 10) + 1))
+            read_all(mount / name_of(user, generator.randrange(FILES // 2, FILES)))
 
     def read_real(thread):
         generator, times = random.Random(f"{user.name}{thread}"), []
@@ -81,7 +82,7 @@ def reader(mount, user, *, junk=0, period=PERIOD, threads=1, read=read_all, sign
 
 
 def pair(box, slow, policy, **bobs_way):
-    settings = {"name": policy, "eviction": "lru", "interval": 0.5}
+    settings = {"name": policy, "eviction": "lfu", "interval": 0.5}
     mount = box.mount(slow, cache={"size": SIZE}, policy=settings)
     calls = ALICE.start(reader, mount, ALICE), BOB.start(reader, mount, BOB, **bobs_way)
     times = [call.result() for call in calls]
