@@ -13,7 +13,6 @@
 #include "base/util.h"
 
 #define CHUNK_SIZE (32 * MIB)
-#define HUGE_PAGE (2 * MIB)
 /* Freed blocks that keep their pages, since an eviction is nearly always followed by a fetch. */
 #define MOST_WARM_BYTES (4 * MIB)
 

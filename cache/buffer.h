@@ -5,6 +5,10 @@
 #include <stdatomic.h>
 #include <stdint.h>
 
+#include "base/util.h"
+
+#define HUGE_PAGE (2 * MIB)
+
 struct buffer {
 	atomic_uint references;
 	uint32_t size; /* a multiple of 4 KiB */

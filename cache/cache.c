@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "cache/internal.h"
+#include "cache/lane.h"
 
 /* Bounds on the demand history, which otherwise has one entry for each 32 KiB of the size. */
 enum { FEWEST_INTERESTS = 16384, MOST_INTERESTS = 400000, BYTES_PER_INTEREST = 32 << 10 };
@@ -210,6 +211,7 @@ int cache_create(const struct config *config, const struct cache_options *option
 	list_init(&cache->recent_files);
 	list_init(&cache->idle_lanes);
 	list_init(&cache->leased_lanes);
+	list_init(&cache->loose_lanes);
 
 	int error = cache->arena ? cache_configure(cache, config) : -ENOMEM;
 	if (error < 0)
@@ -253,4 +255,8 @@ void cache_tick(struct cache *cache)
 	room_make(cache, NULL);
 	room_review_contention(cache, now);
 	errands_run(cache, &errands);
+
+	cache_lock(cache);
+	lanes_collapse(cache);
+	cache_unlock(cache);
 }

@@ -33,7 +33,7 @@ void cache_destroy(struct cache *cache);
 /* Applies all but `block` and keeps what fits. A failure changes nothing. */
 int cache_configure(struct cache *cache, const struct config *config);
 
-/* Housekeeping, due about once a second. It is brief. */
+/* Housekeeping, due about once a second. It may take half of that. */
 void cache_tick(struct cache *cache);
 /*
  * Due every `policy.interval`, on one thread: solves with no lock held, which may take seconds.

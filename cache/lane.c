@@ -14,6 +14,11 @@
 /* Each is a mapping, of which a process may have about 65,000. */
 enum { MOST_LANES = 16384 };
 
+#ifndef MADV_COLLAPSE
+#define MADV_COLLAPSE 25 /* Linux 6.1 */
+#endif
+#define SECONDS_TO_COLLAPSE 0.5
+
 struct placed_buffer {
 	struct buffer buffer;
 	struct lane *lane;
@@ -72,6 +77,24 @@ static int open_memfd(uint64_t size)
 	return descriptor;
 }
 
+/* At a multiple of a huge page, or it could have none. */
+static char *map_aligned(int descriptor, size_t size)
+{
+	char *room = mmap(NULL, size + HUGE_PAGE, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	if (room == MAP_FAILED)
+		return MAP_FAILED;
+	char *start = (char *)round_up((uintptr_t)room, HUGE_PAGE);
+	if (mmap(start, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, descriptor, 0) ==
+	    MAP_FAILED) {
+		munmap(room, size + HUGE_PAGE);
+		return MAP_FAILED;
+	}
+	if (start > room)
+		munmap(room, start - room);
+	munmap(start + size, room + HUGE_PAGE - start);
+	return start;
+}
+
 static bool find_room(struct cache *cache)
 {
 	if (cache->open_lanes >= cache->lane_descriptors && !list_empty(&cache->idle_lanes))
@@ -86,7 +109,7 @@ static struct lane *lane_open(struct cache_file *file)
 	int descriptor = find_room(cache) ? open_memfd(file->version.size) : -1;
 	if (descriptor < 0)
 		return NULL;
-	char *mapping = mmap(NULL, mapped, PROT_READ | PROT_WRITE, MAP_SHARED, descriptor, 0);
+	char *mapping = map_aligned(descriptor, mapped);
 	struct lane *lane = malloc(sizeof *lane);
 	struct cache_file *nameless = file_create(cache, file->id);
 	if (mapping == MAP_FAILED || !lane || !nameless) {
@@ -110,6 +133,7 @@ static struct lane *lane_open(struct cache_file *file)
 	list_init(&lane->link);
 	list_init(&lane->leases);
 	list_init(&lane->mirror_link);
+	list_append(&cache->loose_lanes, &lane->loose_link);
 	cache->open_lanes++;
 	cache->lane_count++;
 	file->lane = lane;
@@ -142,6 +166,7 @@ void lane_disband(struct cache_file *file)
 	file->lane = NULL;
 	lane->file = NULL;
 	list_remove(&lane->link);
+	list_remove(&lane->loose_link);
 	if (!lane->filling)
 		lane_close(lane);
 	file_release(file);
@@ -190,11 +215,17 @@ static struct buffer *swap_buffer(struct block *block, struct buffer *buffer)
 	return old;
 }
 
+static bool is_placed(const struct lane *lane, const struct block *block)
+{
+	return block && block->ready &&
+	       block->buffer->data == lane->mapping + block->index * lane->cache->block;
+}
+
 /* One block at a time, so that the file is never in memory twice. */
 static bool move_block(struct lane *lane, struct block *block)
 {
 	struct cache *cache = lane->cache;
-	if (block->buffer->data == lane->mapping + block->index * cache->block)
+	if (is_placed(lane, block))
 		return true;
 	struct buffer *moved = lane_buffer(lane, block);
 	if (!moved)
@@ -238,6 +269,50 @@ bool lane_complete(struct cache_file *file)
 	return whole;
 }
 
+/* Only a full stretch is collapsed, since a huge page would give its gaps memory too. */
+static bool next_stretch_is_full(const struct lane *lane)
+{
+	uint64_t block = lane->cache->block, end = divide_up(lane->collapsed + HUGE_PAGE, block);
+	for (uint64_t index = lane->collapsed / block; index < end; index++)
+		if (!is_placed(lane, block_find(lane->file, index)))
+			return false;
+	return true;
+}
+
+static void collapse(struct lane *lane, double deadline)
+{
+	lane->references++;
+	while (!list_empty(&lane->loose_link) && clock_now(&system_clock) < deadline) {
+		if (lane->collapsed + HUGE_PAGE > lane->mapped)
+			list_remove(&lane->loose_link);
+		if (list_empty(&lane->loose_link) || !next_stretch_is_full(lane))
+			break;
+		char *stretch = lane->mapping + lane->collapsed;
+		lane->collapsed += HUGE_PAGE;
+		cache_unlock(lane->cache);
+		/* A reader may be in the way for a moment. */
+		for (int tries = 3;
+		     tries && madvise(stretch, HUGE_PAGE, MADV_COLLAPSE) && errno == EAGAIN;)
+			tries--;
+		cache_lock(lane->cache);
+	}
+	lane_put(lane);
+}
+
+/* The kernel copies from huge pages twice as fast, as it does from the page cache's large folios.
+ */
+void lanes_collapse(struct cache *cache)
+{
+	if (list_empty(&cache->loose_lanes))
+		return;
+	double deadline = clock_now(&system_clock) + SECONDS_TO_COLLAPSE;
+	for (size_t left = cache->open_lanes; left && !list_empty(&cache->loose_lanes); left--) {
+		struct list *link = cache->loose_lanes.next;
+		list_move_last(&cache->loose_lanes, link);
+		collapse(container_of(link, struct lane, loose_link), deadline);
+	}
+}
+
 /* Puts a private copy at the same address, in one step, since a reply may be reading it now. */
 static void make_private(const struct buffer *buffer)
 {
@@ -253,6 +328,7 @@ static void make_private(const struct buffer *buffer)
 
 void lane_evacuate(struct lane *lane)
 {
+	list_remove(&lane->loose_link);
 	table_for_each(link, &lane->file->blocks) {
 		struct buffer *buffer = swap_buffer(container_of(link, struct block, link), NULL);
 		if (buffer->references > 1)

@@ -26,6 +26,8 @@ struct lane {
 	struct list mirror_link;
 	bool filling; /* blocks are being moved into it, with the lock dropped */
 	bool whole;
+	struct list loose_link; /* while some of it could yet be in huge pages */
+	uint64_t collapsed;	/* the bytes from its start that have had their turn */
 };
 
 /* Gives the file an empty lane, if there is room for one. */
@@ -40,5 +42,7 @@ void lane_disband(struct cache_file *file);
 bool lane_in_use(const struct lane *lane);
 /* Takes the blocks' buffers out of a parted lane, so that changing it disturbs no reply. */
 void lane_evacuate(struct lane *lane);
+/* Moves lanes into huge pages, dropping the lock meanwhile, for at most half a second. */
+void lanes_collapse(struct cache *cache);
 /* `data` is NULL for zeros. */
 int lane_write(const struct lane *lane, uint64_t offset, const void *data, size_t length);

@@ -202,7 +202,7 @@ struct cache {
 	int plan_error;
 	double plan_seconds;
 
-	struct list idle_lanes, leased_lanes;
+	struct list idle_lanes, leased_lanes, loose_lanes;
 	size_t open_lanes;
 	uint64_t leased_bytes;
 };
