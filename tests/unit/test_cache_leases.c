@@ -109,7 +109,7 @@ static void writes_reach_the_holder_and_a_change_behind_does_not(void **state)
 	assert_holder_sees(held, file->bytes, MIB / 4);
 	rig_audit(rig);
 
-	file->version.ctime.tv_sec++;
+	file->version.mtime.tv_sec++;
 	cache_file_validate(file->cached, &file->version);
 	static char old[MIB / 4];
 	memcpy(old, file->bytes, sizeof old);
