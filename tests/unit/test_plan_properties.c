@@ -11,6 +11,8 @@
 #include "base/util.h"
 #include "demands.h"
 
+enum { DEMANDS = 3000, LIES = 10000 };
+
 static const double tolerance = 1e-6;
 static unsigned long effort = 1;
 
@@ -112,7 +114,7 @@ static void check_plan(const struct sample *sample, const struct plan *plan, boo
 
 static void check_policy(int (*solve)(const struct demand *, struct plan *), enum fallback fallback)
 {
-	for (uint64_t number = 0; number < 3000 * effort; number++) {
+	for (uint64_t number = 0; number < DEMANDS * effort; number++) {
 		uint64_t seed = seed_of(number);
 		struct sample sample;
 		struct plan plan;
@@ -188,7 +190,9 @@ static void tell_lie(struct sample *lie, uint64_t *seed)
 	}
 }
 
-static bool lie_pays_at_a_cost(int (*solve)(const struct demand *, struct plan *), uint64_t number)
+/* What a lie gains its teller while another tenant loses; 0 if either is too little to notice. */
+static double harmful_gain(int (*solve)(const struct demand *, struct plan *),
+			   enum fallback fallback, uint64_t number)
 {
 	const double noticeable = 1e-4;
 	uint64_t seed = seed_of(number);
@@ -197,7 +201,7 @@ static bool lie_pays_at_a_cost(int (*solve)(const struct demand *, struct plan *
 	bool hurts = false;
 
 	sample_draw(&truth, &seed, 5, 6);
-	truth.demand.fallback = FALLBACK_ISOLATE;
+	truth.demand.fallback = fallback;
 	lie = truth;
 	tell_lie(&lie, &seed);
 	expect(solve(sample_demand(&truth), &honest) == 0, number);
@@ -205,28 +209,41 @@ static bool lie_pays_at_a_cost(int (*solve)(const struct demand *, struct plan *
 	for (size_t i = 1; i < truth.tenant_count; i++)
 		hurts |= deceived.tenants[i].effective < honest.tenants[i].effective - noticeable;
 
-	bool pays =
-		real_effective(&truth, &lie, &deceived) > honest.tenants[0].effective + noticeable;
+	double gain = real_effective(&truth, &lie, &deceived) - honest.tenants[0].effective;
 
 	plan_finish(&honest);
 	plan_finish(&deceived);
-	return pays && hurts;
+	return hurts && gain > noticeable ? gain : 0;
 }
 
 static void no_lie_pays_at_a_cost_under_strict_opus(void **state)
 {
-	for (uint64_t number = 0; number < 10000 * effort; number++)
-		expect(!lie_pays_at_a_cost(plan_opus, number), number);
+	for (uint64_t number = 0; number < LIES * effort; number++)
+		expect(harmful_gain(plan_opus, FALLBACK_ISOLATE, number) == 0, number);
+}
+
+static unsigned count_harmful_lies(const char *name,
+				   int (*solve)(const struct demand *, struct plan *))
+{
+	unsigned count = 0;
+	double most = 0;
+
+	for (uint64_t number = 0; number < LIES; number++) {
+		double gain = harmful_gain(solve, FALLBACK_STEP_ASIDE, number);
+
+		count += gain > 0;
+		most = fmax(most, gain);
+	}
+	print_message("%s: %u of %d lies pay at another's cost, by up to %.2f\n", name, count, LIES,
+		      most);
+	return count;
 }
 
 /* Shows that the lies above are good enough to matter. */
-static void the_same_lies_pay_under_maxmin(void **state)
+static void the_same_lies_pay_where_there_is_no_proof(void **state)
 {
-	unsigned paid = 0;
-
-	for (uint64_t number = 0; number < 10000; number++)
-		paid += lie_pays_at_a_cost(plan_maxmin, number);
-	assert_in_range(paid, 40, 10000);
+	assert_in_range(count_harmful_lies("maxmin", plan_maxmin), 40, LIES);
+	assert_in_range(count_harmful_lies("step-aside", plan_opus), 1, LIES / 100);
 }
 
 int main(int argc, char **argv)
@@ -239,7 +256,7 @@ int main(int argc, char **argv)
 		cmocka_unit_test(lacs_keeps_everyone_at_isolation),
 		cmocka_unit_test(baselines_keep_reserves),
 		cmocka_unit_test(no_lie_pays_at_a_cost_under_strict_opus),
-		cmocka_unit_test(the_same_lies_pay_under_maxmin),
+		cmocka_unit_test(the_same_lies_pay_where_there_is_no_proof),
 	};
 
 	if (argc > 1)
