@@ -8,7 +8,10 @@
 
 /* An item that has missed this many of its expected reads is no longer wanted. */
 #define MISSED_VISITS 6.0
-/* Favours what is cached already, or near ties would move blocks in and out at every plan. */
+/*
+ * What is cached weighs this part more, and one read more. Otherwise a plan made halfway through a
+ * loop would trade the half that is about to be read for the half that just was.
+ */
 #define LOYALTY 0.1
 /* A tenant whose pins fill its share still takes part, at this part of its weight. */
 #define LEAST_WEIGHT 1e-3
@@ -99,7 +102,8 @@ static double weight_of(const struct cache_tenant *tenant, const struct interest
 		return interest->stated;
 	double resident =
 		(double)__builtin_popcountll(item->resident) / __builtin_popcountll(item->read);
-	return is_forsaken(tenant, interest) ? 0 : interest->bytes * (1 + LOYALTY * resident);
+	double bonus = LOYALTY * interest->bytes + fmin(interest->bytes, (double)item->size);
+	return is_forsaken(tenant, interest) ? 0 : interest->bytes + resident * bonus;
 }
 
 static int list_wants(struct cache_tenant *tenant, struct demand_tenant *out, double now)
