@@ -14,11 +14,11 @@
 enum { TENANT, FILE_NAME, SIZE, RATE, WEIGHT };
 
 static const struct csv_column columns[] = {
-	[TENANT] = { "tenant" },
-	[FILE_NAME] = { "file" },
-	[SIZE] = { "size" },
-	[RATE] = { "rate" },
-	[WEIGHT] = { "weight", .optional = true },
+	[TENANT] = { .name = "tenant" },
+	[FILE_NAME] = { .name = "file" },
+	[SIZE] = { .name = "size" },
+	[RATE] = { .name = "rate" },
+	[WEIGHT] = { .name = "weight", .optional = true },
 };
 
 /* Beyond these, double precision cannot tell one tenant's part from another's rounding error. */

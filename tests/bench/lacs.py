@@ -2,6 +2,7 @@
 """lacs on a cluster: its guarantee, its balance, and its gain over max-min under heavy load."""
 
 import argparse
+import json
 import math
 import random
 import sys
@@ -15,6 +16,10 @@ from support.demand import MB, Demand, cluster, random_cluster, server_loads, zi
 
 # The paper's testbed: 30 servers of 4.7 Gbit/s and 1 GB, and files of 100 MB.
 SERVERS, BANDWIDTH, FILE, BACKING = 30, 587.5 * MB, 100 * MB, 100 * MB
+
+
+def say(line):
+    print(line, file=sys.stderr, flush=True)
 
 
 def testbed(generator, files, reads_per_second):
@@ -32,7 +37,7 @@ def guarantee(build):
                 for tenant in demand.plan(build, *cluster(servers, bandwidth))["tenants"]
                 if tenant["isolated_latency"] is not None
             ]
-        print(f"up to {most_files} files: {sum(slower)} of {len(slower)} slower than in isolation")
+        say(f"up to {most_files} files: {sum(slower)} of {len(slower)} slower than in isolation")
 
 
 def balance(build):
@@ -41,7 +46,7 @@ def balance(build):
         demand = testbed(random.Random(seed), 1500, (4, 6, 9))
         loads = server_loads(demand, demand.plan(build, *cluster(SERVERS, BANDWIDTH)), SERVERS)
         errors += [abs(load / mean(loads) - 1) for load in loads]
-    print(f"1,500 files: off the ideal load by {mean(errors):.3%}, and at most {max(errors):.3%}")
+    say(f"1,500 files: off the ideal load by {mean(errors):.3%}, and at most {max(errors):.3%}")
 
 
 def arrivals(generator, demand, seconds):
@@ -72,6 +77,7 @@ def replay(demand, plan, reads):
 
 def heavy_load(build):
     """The load is above the capacity, so max-min's queues grow, and the gain does with the run."""
+    groups = {}
     for seconds in 10, 30, 60, 300:
         gains, throttled = [], []
         for seed in range(10):
@@ -83,19 +89,28 @@ def heavy_load(build):
             theirs = replay(demand, demand.plan(build, "--policy", "maxmin"), reads)
             gains.append([1 - a / b for a, b in zip(ours, theirs, strict=True)])
             throttled.append(sum(tenant["throttled"] for tenant in plan["tenants"]))
-        print(
-            f"heavy load for {seconds} s: gain over max-min {mean(map(mean, gains)):.1%} for all, "
-            f"{mean(mean(run[:10]) for run in gains):.1%} for those within their part, "
-            f"{mean(map(max, gains)):.1%} at best; {mean(throttled):.1f} throttled"
-        )
+        groups[f"{seconds} s"] = figures = {
+            "mean": mean(map(mean, gains)),
+            "mean without elephants": mean(mean(run[:10]) for run in gains),
+            "best": mean(map(max, gains)),
+        }
+        listed = ", ".join(f"{name} {gain:.1%}" for name, gain in figures.items())
+        say(f"gain over max-min in {seconds} s: {listed}; {mean(throttled):.1f} throttled")
+    title = "Latency that lacs saves over max-min, by length of run"
+    return {"name": "lacs", "title": title, "unit": "ratio", "groups": groups}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--build", help="the meson build directory")
-    build = Build(parser.parse_args().build)
-    for part in guarantee, balance, heavy_load:
-        part(build)
+    parser.add_argument("--json", action="store_true", help="also print charts, as JSON")
+    options = parser.parse_args()
+    build = Build(options.build)
+    guarantee(build)
+    balance(build)
+    chart = heavy_load(build)
+    if options.json:
+        print(json.dumps([chart]))
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy
 
 from plan_reference import fairest, preferences
-from support import ALICE, KIB, MIB, Build, Sandbox, eventually, opened, read_all, stranger
+from support import ALICE, KIB, Build, Sandbox, eventually, opened, read_all, stranger
 from support.demand import MB, Demand, cluster, zipf
 
 TENANTS, FILES, FILES_EACH = 200, 100_000, 2000
@@ -105,52 +105,50 @@ def read_files(mount, files):
 
 
 def probe(path, seconds):
-    """When each of a stream of warm reads began, and how long it took."""
+    """How long each of a stream of warm reads takes, in milliseconds."""
     reads, end = [], time.monotonic() + seconds
     with opened(path) as file:
         while (start := time.monotonic()) < end:
             os.pread(file, 4 * KIB, random.randrange(64) * 4 * KIB)
-            reads.append(time.monotonic() - start)
+            reads.append(1e3 * (time.monotonic() - start))
             time.sleep(0.001)
-    return reads
+    cuts = statistics.quantiles(reads, n=100)
+    return {"median": cuts[49], "99%": cuts[98], "worst": max(reads)}
+
+
+def crowded_mount(box):
+    """A mount that remembers the full-size demand, on files of one page. It has yet to plan."""
+    store, generator = box.store(), random.Random(4)
+    for j in range(FILES):
+        (store / f"{j // 1000}").mkdir(exist_ok=True)
+        (store / f"{j // 1000}/{j}").write_bytes(b"x")
+    store.put("hot", 256 * KIB)
+    mount = box.mount(
+        store,
+        cache={"size": "13GiB"},  # never filled: a smaller cache keeps less history
+        policy={"interval": "1s"},
+        backing={"revalidate": "1h"},
+        tenants=[{"name": ALICE.name, "users": [ALICE], "reserve": "1MiB"}],
+    )
+    for number in range(TENANTS):
+        stranger(number).call(read_files, mount, generator.sample(range(FILES), FILES_EACH))
+    return mount
 
 
 def on_a_mount(build):
-    """One user's hits, in its reserve, while the mount plans for the 200 others and while not."""
+    """One user's hits, in its reserve, while the mount plans for 200 others and while not."""
     with Sandbox(build, time_limit=1200, fast_lane=False) as box:
-        store, generator = box.store(), random.Random(4)
-        for j in range(FILES):
-            (store / f"{j // 1000}").mkdir(exist_ok=True)
-            (store / f"{j // 1000}/{j}").write_bytes(b"x")
-        store.put("hot", 256 * KIB)
-        settings = {
-            "cache": {"size": "128MiB", "fast_lane": False},
-            "backing": {"latency": "0s", "bandwidth": "100GB/s", "revalidate": "1h"},
-            "tenants": [{"name": ALICE.name, "users": [ALICE], "reserve": "1MiB"}],
-        }
-        mount = box.mount(store, policy={"interval": "1h", "window": "2h"}, **settings)
-        for number in range(TENANTS):
-            stranger(number).call(read_files, mount, generator.sample(range(FILES), FILES_EACH))
-        quiet = ALICE.call(probe, mount / "hot", 3)
-        before = mount.status()["plans"]
-        mount.config.write_text(
-            mount.config.read_text().replace('interval = "1h"', 'interval = "1s"')
-        )
+        mount = crowded_mount(box)
+        groups = {"not planning": ALICE.call(probe, mount / "hot", 3)}
+        mount.config.write_text(mount.config.read_text().replace("13GiB", "256MiB"))
         box.fairfs("reload", mount)
-        busy = ALICE.call(probe, mount / "hot", 10)
-        status = eventually(lambda: (now := mount.status())["plans"] > before and now, within=60)
-        say(
-            f"mount: {status['plans'] - before} plans, the last in {status['plan_seconds']:.1f} s; "
-            f"{mount.memory(peak=True) / MIB:.0f} MiB at the peak, the 128 MiB cache included"
-        )
-    groups = {}
-    for name, reads in ("not planning", quiet), ("planning", busy):
-        cuts = statistics.quantiles(reads, n=100)
-        groups[name] = {"median": 1e3 * cuts[49], "99%": 1e3 * cuts[98], "worst": 1e3 * max(reads)}
-        say(
-            f"{name}: {len(reads)} reads, "
-            + ", ".join(f"{k} {v:.3f} ms" for k, v in groups[name].items())
-        )
+        eventually(lambda: mount.status()["plans"], within=120, every=0.5)
+        before = mount.status()["plans"]
+        groups["planning"] = ALICE.call(probe, mount / "hot", 20)
+        status = mount.status()
+    say(f"mount: {status['plans'] - before} plans, the last in {status['plan_seconds']:.1f} s")
+    for name, times in groups.items():
+        say(f"{name}: " + ", ".join(f"{cut} {ms:.3f} ms" for cut, ms in times.items()))
     return chart("solver-live", "A hit while the mount plans for 200 tenants", "ms", groups)
 
 
