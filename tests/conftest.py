@@ -1,7 +1,5 @@
 """The options and fixtures of every test that runs fairfs. docs/testing.md describes them."""
 
-import signal
-
 import pytest
 
 pytest.register_assert_rewrite("support")
@@ -13,10 +11,6 @@ def pytest_addoption(parser):
     parser.addoption("--build", help="the meson build directory (default: $FAIRFS_BUILD or build)")
     parser.addoption("--storage", choices=["dir", "nfs"], default="dir", help="what stores are")
     parser.addoption("--fast-lane", choices=["on", "off"], default="on", help="unless a test says")
-
-
-def pytest_configure():
-    signal.signal(signal.SIGALRM, lambda *_: pytest.fail("out of time"))
 
 
 def pytest_collection_modifyitems(config, items):

@@ -29,6 +29,7 @@ def main():
         inject_faults(slow)
         model = Model(box, slow, files=48)
         mount = box.mount(slow, **settings_for(POLICIES[0], "8MiB"))
+        start = time.monotonic()
         model.start(mount, options.seed, users=8, threads=8, seconds=seconds)
 
         print("minute  policy    resident MiB  descriptors  GB fetched  faults")
@@ -36,7 +37,7 @@ def main():
         for number, policy in enumerate(POLICIES * 2, 1):
             mount.config.write_text(config_text(settings_for(policy, "8MiB")))
             box.fairfs("reload", mount)
-            time.sleep(seconds / ROUNDS)
+            time.sleep(max(0, start + seconds * number / ROUNDS - time.monotonic()))
             if model.has_failed():
                 break
             resident.append(mount.memory())

@@ -31,8 +31,13 @@ def _describe_threads(pid):
             yield f"{thread.name} {name}: {place}\n"
 
 
+def _give_up(*_):
+    raise AssertionError("out of time")
+
+
 class Watchdog:
     def __init__(self, directory, seconds):
+        signal.signal(signal.SIGALRM, _give_up)
         self._report = directory / "out-of-time"
         self._channel, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
         owner = os.pidfd_open(os.getpid())
