@@ -1,5 +1,7 @@
 """Reads of one large file that every contender has cached."""
 
+import time
+
 from speedbench import contenders, fio
 from speedbench.contenders import (
     BINDFS_KEEPING,
@@ -80,6 +82,7 @@ def run(box, effort, report):
     for path in paths.values():
         for _ in range(2):
             READERS[0].call(read_all, path / "f")
+    time.sleep(2)  # fairfs moves a file in the fast lane to huge pages in the background
 
     with contenders.only_hits(mounts.values()):
         comparison = compare(paths, size, effort)
