@@ -15,8 +15,9 @@ struct node {
 	struct node *parent; /* where it was last seen; NULL if that name is gone */
 	char *name;
 
-	unsigned direct_handles; /* guarded by the lanes' lock */
-	atomic_uint page_ranges; /* of it in the kernel's page cache, or on their way there */
+	_Atomic uint64_t acl_stamp; /* see acl_memory.h */
+	unsigned direct_handles;    /* guarded by the lanes' lock */
+	atomic_uint page_ranges;    /* of it in the kernel's page cache, or on their way there */
 	atomic_bool stale_pages;
 	atomic_bool retired; /* for good: lookups give its file a new node */
 };

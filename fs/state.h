@@ -55,7 +55,6 @@ struct fs {
 	_Atomic double revalidate, timeout;
 	atomic_bool fast_lane;
 
-	_Atomic double root_lacks_acl_until; /* see inner_root.h, which not every mount can use */
 	atomic_bool ending;
 	atomic_uint warm_buffers;
 };

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "fs/acl_memory.h"
 #include "fs/control/control.h"
 #include "fs/ops/ops.h"
 
@@ -165,18 +166,15 @@ static ssize_t read_xattr(fuse_req_t request, struct backing_node *node, const c
 }
 
 /* The kernel asks for it to check any access, and fails the access if the asking fails. */
-static ssize_t read_access_acl(fuse_req_t request, struct backing_node *node, char *buffer,
-			       size_t size)
+static ssize_t read_access_acl(fuse_req_t request, struct node *node, char *buffer, size_t size)
 {
-	struct fs *fs = fs_of(request);
-	double now = clock_now(&system_clock);
-	if (node == fs->backing->root && now < fs->root_lacks_acl_until)
+	uint64_t stamp;
+	if (acl_known_absent(node, &stamp))
 		return -ENODATA;
-	ssize_t length = read_xattr(request, node, access_acl, buffer, size);
+	ssize_t length = read_xattr(request, node->backing, access_acl, buffer, size);
 	if (length != -ENODATA && length != -EOPNOTSUPP)
 		return length;
-	if (node == fs->backing->root)
-		fs->root_lacks_acl_until = now + fs->revalidate;
+	acl_note_absent(node, stamp);
 	return -ENODATA;
 }
 
@@ -187,10 +185,10 @@ static void reply_xattr(fuse_req_t request, fuse_ino_t number, const char *name,
 		reply_status(request, -ENOMEM);
 		return;
 	}
-	struct backing_node *node = node_of(request, number)->backing;
+	struct node *node = node_of(request, number);
 	ssize_t length = name && strcmp(name, access_acl) == 0
 				 ? read_access_acl(request, node, buffer, size)
-				 : read_xattr(request, node, name, buffer, size);
+				 : read_xattr(request, node->backing, name, buffer, size);
 	if (length < 0)
 		reply_status(request, (int)length);
 	else if (size == 0)
@@ -228,7 +226,7 @@ static void change_xattr(fuse_req_t request, fuse_ino_t number, const char *name
 			   : storage->removexattr(node, &who.caller, name, wanted);
 	content_end_change(content, &change);
 	content_put(content);
-	fs_of(request)->root_lacks_acl_until = 0;
+	acl_forget(node_of(request, number));
 	reply_status(request, result);
 }
 

@@ -30,7 +30,7 @@ static inline struct node *node_of(fuse_req_t request, fuse_ino_t number)
 void reply_status(fuse_req_t request, int result);
 
 /* `asked_at` is from before the storage was asked, so that a slow answer is not kept for longer. */
-void reply_attributes(fuse_req_t request, const struct node *node, const struct stat *attributes,
+void reply_attributes(fuse_req_t request, struct node *node, const struct stat *attributes,
 		      double asked_at);
 
 /* An inode number that no other file in the mount has, though the source may span filesystems. */

@@ -1,6 +1,7 @@
 #include <errno.h>
 
 #include "base/hash.h"
+#include "fs/acl_memory.h"
 #include "fs/ops/ops.h"
 
 void reply_status(fuse_req_t request, int result)
@@ -28,10 +29,11 @@ static struct stat shown_attributes(const struct fs *fs, const struct backing_no
 	return shown;
 }
 
-void reply_attributes(fuse_req_t request, const struct node *node, const struct stat *attributes,
+void reply_attributes(fuse_req_t request, struct node *node, const struct stat *attributes,
 		      double asked_at)
 {
 	struct stat shown = shown_attributes(fs_of(request), node->backing, attributes);
+	acl_observe(node, attributes);
 	fuse_reply_attr(request, &shown, lifetime(fs_of(request), asked_at));
 }
 
@@ -42,6 +44,7 @@ struct node *make_entry(struct fs *fs, struct node *parent, const char *name,
 	struct node *node = node_remember(&fs->nodes, found->node, parent, name);
 	if (!node)
 		return NULL;
+	acl_observe(node, &found->attributes);
 	struct content *content = content_find(fs, found->node->id);
 	if (content)
 		content_observe(content, &found->attributes);

@@ -87,6 +87,7 @@ def test_a_mount_may_cover_its_source(box, point):
 def test_walking_through_the_root_asks_the_storage_nothing(box, slow, wrapper):
     """Without CAP_SYS_CHROOT there is no inner root, and the kernel asks for the ACL each time."""
     slow.put("file", b"hello")
+    settle()
     mount = box.mount(slow, wrapper=wrapper, backing={"revalidate": "1h"})
     assert ROOT.run("findmnt", "-no", "FSROOT", mount).stdout == ("/\n" if wrapper else "/cached\n")
     ALICE.call(os.stat, mount / "file")
