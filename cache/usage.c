@@ -236,8 +236,9 @@ static void tick_tenant(struct cache_tenant *tenant, double now, double seconds)
 	if (tenant->account.active && tenant->read_at < now - cache->config.window)
 		deactivate(tenant);
 	shadow_trim(&tenant->shadow, tenant_due(tenant) >> cache->sample_shift);
-	cache->history_memory +=
-		shadow_memory(&tenant->shadow) + tenant->account.order->history_memory;
+	cache->history_memory += shadow_memory(&tenant->shadow) +
+				 tenant->account.order->history_memory +
+				 tenant->account.state_memory;
 }
 
 void usage_tick(struct cache *cache, double now)

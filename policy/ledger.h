@@ -55,7 +55,8 @@ struct account {
 	_Atomic enum standing standing;
 	_Atomic double blocking;
 
-	void *state; /* the policy's own */
+	void *state;	       /* the policy's own */
+	uint64_t state_memory; /* what that takes, if it is much */
 };
 
 struct ledger {

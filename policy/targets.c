@@ -99,6 +99,7 @@ static void renew_curve(const struct ledger *ledger, struct account *account)
 	}
 	if (wanted && !pursuit->curve)
 		pursuit->curve = curve_create(account->order->type, ledger->size);
+	account->state_memory = curve_memory(pursuit->curve);
 }
 
 static void targets_observe(struct ledger *ledger, struct account *account, uint64_t key,
@@ -240,6 +241,7 @@ static void targets_account_finish(struct ledger *ledger, struct account *accoun
 	curve_destroy(pursuit->curve);
 	free(pursuit);
 	account->state = NULL;
+	account->state_memory = 0;
 }
 
 const struct policy policy_targets = {

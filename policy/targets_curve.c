@@ -175,6 +175,16 @@ bool curve_is_for(const struct curve *curve, const struct order_type *type, uint
 	return curve->type == type && size > made_for / 2 && size / 2 < made_for;
 }
 
+uint64_t curve_memory(const struct curve *curve)
+{
+	uint64_t bytes = 0;
+	for (size_t i = 0; curve && i < RUNGS; i++)
+		bytes += curve->rungs[i].samples.count *
+				 (sizeof(struct sample) + TABLE_MEMBER_OVERHEAD) +
+			 curve->rungs[i].order->history_memory;
+	return bytes;
+}
+
 void curve_destroy(struct curve *curve)
 {
 	for (size_t i = 0; curve && i < RUNGS && curve->rungs[i].order; i++) {

@@ -17,6 +17,8 @@ struct curve_point {
 struct curve *curve_create(const struct order_type *type, uint64_t size);
 void curve_destroy(struct curve *curve);
 bool curve_is_for(const struct curve *curve, const struct order_type *type, uint64_t size);
+/* 0 for NULL. */
+uint64_t curve_memory(const struct curve *curve);
 
 void curve_observe(struct curve *curve, uint64_t key, uint32_t size);
 

@@ -63,11 +63,16 @@ SIMULATED = {
     "bound": (experiments.near_the_bound, "misses / bound", "With reserves, by blocks of cache"),
     "speed": (replay_speed, "million blocks a second", "Speed of fairfs sim"),
 }
-# Each prints a list of charts.
+# With --json, each prints a list of charts.
 SCRIPTS = {"planning": "planning.py", "live": "live_fairness.py"}
+# These only print text.
+REPORTS = {"lacs": "lacs.py", "link": "link.py"}
 
 
 def measure(name, build):
+    if name in REPORTS:
+        subprocess.run([sys.executable, HERE / REPORTS[name], "--build", build.path], check=True)
+        return []
     if name in SCRIPTS:
         command = [sys.executable, HERE / SCRIPTS[name], "--build", build.path, "--json"]
         return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
@@ -78,9 +83,11 @@ def measure(name, build):
 
 
 def parse_arguments():
-    known = [*SIMULATED, *SCRIPTS]
+    known = [*SIMULATED, *SCRIPTS, *REPORTS]
     parser = argparse.ArgumentParser(prog="tests/bench/run", description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(known)}; or all")
+    parser.add_argument(
+        "names", nargs="*", metavar="NAME", help=f"{', '.join(known)}; default: all"
+    )
     parser.add_argument("--build", type=Build, default=Build(), help="default: build")
     parser.add_argument("--output", type=Path, help="default: results, in the build directory")
     arguments = parser.parse_args()
