@@ -246,6 +246,8 @@ static void send_call(struct connection *connection, struct call *call)
 	/* A repeat keeps its xid, by which the server may recognise it. */
 	rpc_set_next_xid(connection->rpc, call->xid);
 	call->rejection = 0;
+	if (call->prepare)
+		call->prepare(call);
 	if (!call->procedure->send(connection->rpc, replied, call->arguments, call)) {
 		finish(call, -EMSGSIZE);
 		return;

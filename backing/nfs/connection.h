@@ -24,6 +24,8 @@ struct call {
 	const struct procedure *procedure;
 	void *arguments;
 	struct identity identity;
+	/* If not NULL, fills in the arguments at the last moment, each time the call is sent. */
+	void (*prepare)(struct call *call);
 
 	/*
 	 * Where a successful reply goes. It is copied, with pointers that dangle; or, if there is a

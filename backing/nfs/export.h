@@ -45,6 +45,7 @@ struct export
 	struct permit permits[4096]; /* by key; the newest wins a place */
 	struct list hidden_names;
 	pthread_cond_t hidden_name_gone;
+	struct run *open_run; /* the newest, for as long as more reads can join it */
 	struct list starved_reads;
 	struct chore starved_chore;
 };

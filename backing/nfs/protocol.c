@@ -74,7 +74,8 @@ static bool send_read(struct rpc_context *rpc, rpc_cb replied, void *arguments, 
 {
 	struct read_arguments *read = arguments;
 #ifdef LIBNFS_API_V2
-	return QUEUE(nfs3_read, rpc, replied, read->buffer, read->wire.count, &read->wire, context);
+	return QUEUE(nfs3_readv, rpc, replied, read->buffers, read->buffer_count, &read->wire,
+		     context);
 #else
 	return QUEUE(nfs3_read, rpc, replied, &read->wire, context);
 #endif
@@ -86,10 +87,15 @@ bool read_reply_deliver(const READ3resok *reply, const struct read_arguments *ar
 {
 	if (reply->count > arguments->wire.count)
 		return false;
-#ifndef LIBNFS_API_V2 /* which receives straight into the buffer */
+#ifndef LIBNFS_API_V2 /* which receives straight into the buffers */
 	if (reply->count != reply->data.data_len)
 		return false;
-	memcpy(arguments->buffer, reply->data.data_val, reply->count);
+	const char *data = reply->data.data_val, *end = data + reply->count;
+	for (const struct iovec *buffer = arguments->buffers; data < end; buffer++) {
+		size_t length = MIN(buffer->iov_len, (size_t)(end - data));
+		memcpy(buffer->iov_base, data, length);
+		data += length;
+	}
 #endif
 	return true;
 }

@@ -5,6 +5,7 @@
 #include <stddef.h>
 #include <sys/stat.h>
 #include <sys/time.h>
+#include <sys/uio.h>
 
 /* libnfs's headers do not include what they need, so their order matters. */
 #include <nfsc/libnfs.h>
@@ -36,12 +37,15 @@ extern const struct procedure proc_null, proc_export; /* nothing */
 extern const struct procedure proc_getport;	      /* pmap2_mapping */
 extern const struct procedure proc_getaddr;	      /* pmap3_mapping */
 
+enum { READ_MOST_BUFFERS = 16 };
+
 struct read_arguments {
 	READ3args wire;
-	void *buffer;
+	struct iovec buffers[READ_MOST_BUFFERS];
+	int buffer_count;
 };
 
-/* Sees that a READ's data is in the buffer. False if the reply contradicts itself or the call. */
+/* Sees that a READ's data is in the buffers. False if the reply contradicts itself or the call. */
 bool read_reply_deliver(const READ3resok *reply, const struct read_arguments *arguments);
 
 /* A file handle that owns its bytes. */

@@ -26,6 +26,7 @@ grep ' - fuse[. ]' /proc/self/mountinfo | cut -d' ' -f5 | while read -r point; d
     umount --lazy --no-canonicalize --internal-only "$(printf %b "$point")"
 done
 ip link set lo up && mount -t tmpfs none /run && mkdir /run/rpcbind /run/ganesha || exit
+trap "" INT
 rpcbind -f &
 portmapper=$!
 while echo ready && read -r order epoch; do
@@ -86,7 +87,6 @@ class Ganesha:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
-            start_new_session=True,
         )
         try:
             assert self._keeper.stdout.readline(), "could not make a network namespace"
