@@ -12,6 +12,8 @@ enum { ROUND_TRIPS_AHEAD = 3, BLOCKS_AHEAD = 4, MOST_FETCHES_AHEAD = 256 };
 /* The link also needs work for as long as a loaded machine may not run the reader. */
 #define PAUSE_SECONDS 0.02
 #define MOST_PAUSE_BYTES (2.0 * MIB)
+/* A wide window moves on in steps, so that the storage can join the fetches of each. */
+enum { STEP_AHEAD = MIB };
 
 static uint64_t next_index(const struct cache_read *read)
 {
@@ -47,7 +49,10 @@ static void look_ahead(struct cache_read *read, struct stream *stream)
 {
 	struct cache_file *file = read->file;
 	uint64_t block = file->cache->block, window = stream_window(stream, link_window(read));
-	uint64_t end = divide_up(MIN(stream->next + window, file->version.size), block);
+	uint64_t reach = stream->next + window;
+	if (window >= 2 * STEP_AHEAD)
+		reach -= reach % STEP_AHEAD;
+	uint64_t end = divide_up(MIN(reach, file->version.size), block);
 	uint64_t index = MAX(stream->checked, divide_up(stream->next, block));
 	while (index < end && block_find(file, index))
 		index++;
