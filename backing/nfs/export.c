@@ -13,8 +13,8 @@ static const double patience = 5;
 
 int export_call(struct export *export, struct call *call)
 {
-	enum lane lane = call->procedure == &proc_write ? LANE_WRITES : LANE_METADATA;
-	int result = connection_call(export->lanes[lane], call);
+	int index = call->procedure == &proc_write ? FOR_WRITES : FOR_METADATA;
+	int result = connection_call(export->connections[index], call);
 	if (call->procedure->changes)
 		export->changes++;
 	return result == -EPROTONOSUPPORT ? -EOPNOTSUPP : result;
@@ -69,8 +69,8 @@ static void destroy(struct backing *backing)
 	struct export *export = container_of(backing, struct export, backing);
 	backing->timeout = MIN(backing->timeout, patience);
 	janitor_destroy(export->janitor);
-	for (enum lane lane = 0; lane < LANE_COUNT; lane++)
-		connection_destroy(export->lanes[lane]);
+	for (size_t i = 0; i < CONNECTION_COUNT; i++)
+		connection_destroy(export->connections[i]);
 	handshake_end(&export->handshake);
 	if (backing->root)
 		remote_put(backing->root);
@@ -118,12 +118,8 @@ static const struct backing_ops operations = {
 	.flock = no_flock,
 };
 
-static int create_lanes(struct export *export, bool no_io_uring)
+static int connect_all(struct export *export, bool no_io_uring)
 {
-	/* libnfs 4 copies each write that it sends, so few of those may be under way. */
-	static const unsigned most_in_flight[LANE_COUNT] = {
-		[LANE_METADATA] = 256, [LANE_READS] = 1024, [LANE_WRITES] = 8
-	};
 	struct connection_options options = {
 		.endpoint = export->handshake.nfs,
 		.timeout = &export->backing.timeout,
@@ -131,18 +127,19 @@ static int create_lanes(struct export *export, bool no_io_uring)
 		.persistent = true,
 		.connects = &export->connects,
 	};
-	for (enum lane lane = 0; lane < LANE_COUNT; lane++) {
-		options.most_in_flight = most_in_flight[lane];
-		int result = connection_create(&options, &export->lanes[lane]);
+	for (size_t i = 0; i < CONNECTION_COUNT; i++) {
+		/* libnfs 4 copies each write that it sends, so few of those may be under way. */
+		options.most_in_flight = i == FOR_WRITES ? 8 : 256;
+		int result = connection_create(&options, &export->connections[i]);
 		/* Connected now, so that a later connection is a sign of a restart. */
 		struct call greeting = { .procedure = &proc_null,
 					 .identity = identity_of_mounter() };
 		if (result == 0)
-			result = connection_call(export->lanes[lane], &greeting);
+			result = connection_call(export->connections[i], &greeting);
 		if (result < 0)
 			return result;
 	}
-	if (!connection_uses_io_uring(export->lanes[LANE_READS]))
+	if (!connection_uses_io_uring(export->connections[FOR_READS]))
 		log_message(LOG_INFO, "io_uring is not available: NFS sockets are served by poll");
 	return 0;
 }
@@ -166,7 +163,7 @@ static int start(struct export *export, const struct backing_options *options)
 		return -ENOMEM;
 	export->backing.root = &root->base;
 
-	int result = create_lanes(export, options->no_io_uring);
+	int result = connect_all(export, options->no_io_uring);
 	if (result < 0)
 		return result;
 	if (export_has_acls(export))

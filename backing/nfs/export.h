@@ -17,8 +17,17 @@
 #include "backing/nfs/janitor.h"
 #include "base/table.h"
 
-/* Each has a connection, so that a lookup does not queue behind megabytes of data. */
-enum lane { LANE_METADATA, LANE_READS, LANE_WRITES, LANE_COUNT };
+/*
+ * The connections. Metadata has its own, so that a lookup does not queue behind megabytes of data.
+ * Reads take turns on two, since one thread cannot fill new memory as fast as a link brings it.
+ */
+enum {
+	FOR_METADATA,
+	FOR_WRITES,
+	FOR_READS,
+	READ_CONNECTIONS = 2,
+	CONNECTION_COUNT = FOR_READS + READ_CONNECTIONS
+};
 
 /* That some caller may search some directory. */
 struct permit {
@@ -30,7 +39,7 @@ struct export
 {
 	struct backing backing;
 	struct handshake handshake;
-	struct connection *lanes[LANE_COUNT];
+	struct connection *connections[CONNECTION_COUNT];
 	struct janitor *janitor;
 	uint32_t largest_read, largest_write;
 	char hidden_prefix[sizeof ".nfs12345678"];
@@ -38,6 +47,7 @@ struct export
 	_Atomic uint64_t connects; /* each may follow a restart of the server */
 	_Atomic uint64_t replays;  /* times that unstable writes were sent again */
 	_Atomic uint64_t changes;  /* calls that may have altered the export */
+	_Atomic uint64_t read_calls;
 	_Atomic size_t unstable_bytes;
 
 	pthread_mutex_t lock;
@@ -95,7 +105,7 @@ static inline struct export *export_of(const struct remote_node *node)
 
 int nfs_backing_open(const char *source, const struct backing_options *options,
 		     struct backing **backing, struct error *error);
-/* Makes the call on its lane and waits for the result. */
+/* Makes the call on the right connection and waits for the result. */
 int export_call(struct export *export, struct call *call);
 /* The same, for a reply that holds no pointers. `reply` may be NULL. */
 int node_call(struct remote_node *node, const struct identity *who,

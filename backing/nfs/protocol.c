@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/random.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
@@ -93,6 +94,8 @@ bool read_reply_deliver(const READ3resok *reply, const struct read_arguments *ar
 	const char *data = reply->data.data_val, *end = data + reply->count;
 	for (const struct iovec *buffer = arguments->buffers; data < end; buffer++) {
 		size_t length = MIN(buffer->iov_len, (size_t)(end - data));
+		/* Only a hint: new memory comes cheaper all at once than fault by fault. */
+		madvise(buffer->iov_base, length, MADV_POPULATE_WRITE);
 		memcpy(buffer->iov_base, data, length);
 		data += length;
 	}

@@ -79,7 +79,9 @@ static int take_data(void *reply, const void *wire)
 
 static void ask_for_rest(struct run *run)
 {
-	connection_start(export_of(node_of_run(run))->lanes[LANE_READS], &run->call);
+	struct export *export = export_of(node_of_run(run));
+	uint64_t turn = atomic_fetch_add(&export->read_calls, 1) % READ_CONNECTIONS;
+	connection_start(export->connections[FOR_READS + turn], &run->call);
 }
 
 static void fail(struct run *run, int result)

@@ -5,16 +5,17 @@ import argparse
 import statistics
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from support import KIB, MIB, ROOT, Sandbox, Store, read_all
+from support import MIB, ROOT, Sandbox, Store, read_all
 from support.ganesha import MOUNT_PORT, Export
 from support.nfs_proxy import Proxy
 
 LINK = {"bandwidth": 100e6, "latency": 0.010}
-CHUNK = 128 * KIB  # as cat reads
+CHUNK = MIB  # as nfs-cat reads
 
 
 def speed(size, action):
@@ -35,14 +36,14 @@ class Bench:
         command = [*self.export.enter, "sh", "-c", 'nfs-cat "$0" >/dev/null', url]
         return speed(self.size, lambda: ROOT.run(*command))
 
-    def mount(self, store, size=None, **cache):
-        return self.box.mount(store, cache={"size": size or 2 * self.size} | cache)
+    def mount(self, store, **cache):
+        return self.box.mount(store, cache={"size": 2 * self.size} | cache)
 
     def read(self, mount):
         return speed(self.size, lambda: read_all(mount / "file", CHUNK))
 
-    def cold(self, store, cache_size=None):
-        mount = self.mount(store, cache_size)
+    def cold(self, store, **cache):
+        mount = self.mount(store, **cache)
         result = self.read(mount)
         mount.unmount()
         return result
@@ -55,13 +56,12 @@ class Bench:
         print(f"{title:34} {medians[0]:6.0f}   {other_name:10} {medians[1]:6.0f} {ratio:7.2f}")
 
     def over_loopback(self):
-        self.compare("cold, file fits", lambda: self.cold(self.export), "nfs-cat", self.nfs_cat)
-        self.compare(
-            "cold, file 4 times the cache",
-            lambda: self.cold(self.export, self.size // 4),
-            "nfs-cat",
-            self.nfs_cat,
-        )
+        for title, cache in {
+            "cold, empty cache": {},
+            "cold, empty cache, fast lane off": {"fast_lane": False},
+            "cold, full cache": {"size": self.size // 8},
+        }.items():
+            self.compare(title, partial(self.cold, self.export, **cache), "nfs-cat", self.nfs_cat)
 
     def over_slow_link(self):
         with Proxy(self.export.server, **LINK) as proxy:
@@ -86,7 +86,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--build", help="the meson build directory")
     parser.add_argument("--mib", type=int, default=512, help="the size of the file")
-    parser.add_argument("--rounds", type=int, default=9, help="each figure is their median")
+    parser.add_argument("--rounds", type=int, default=7, help="each figure is their median")
     arguments = parser.parse_args()
 
     with Sandbox(arguments.build) as box:

@@ -4,6 +4,7 @@ import contextlib
 import errno
 import hashlib
 import os
+import struct
 import time
 
 import pytest
@@ -51,7 +52,7 @@ def test_a_large_read_survives_restarts(box, exports, options):
     assert not (options and rings)
 
     reader = ALICE.start(lambda: digest((mount / "file").read_bytes()))
-    for reads in 10, 50:
+    for reads in 5, 16:
         eventually(lambda reads=reads: export.proxy.calls.count("READ") >= reads, every=0.002)
         export.server.kill()
         assert not reader.wait(0.2)
@@ -150,7 +151,7 @@ def test_with_the_server_gone_calls_wait_out_the_timeout_and_then_fail(box, expo
         assert time.monotonic() - started > 0.9
         with fails_with(errno.ETIMEDOUT, errno.EIO):
             os.close(writer)
-        assert mount.log().count("still trying") in range(1, 4)
+        assert mount.log().count("still trying") in range(1, 5)
 
         export.server.start()
         eventually(lambda: not box.spawn("cat", mount / "old").wait())
@@ -181,6 +182,26 @@ def test_an_unanswered_read_holds_up_no_other(box, export):
     with fails_with(errno.ETIMEDOUT, errno.EIO):
         alice.result()
     assert BOB.call((mount / "stuck").read_bytes) == content(64 * KIB, "stuck")
+
+
+def test_a_bad_spot_fails_only_the_reads_that_need_it(box, export):
+    size, spot = 16 * MIB, 12 * MIB + 300 * KIB
+    export.put("file", size)
+    mount = box.mount(export)
+
+    def rule(call):
+        if call.procedure != "READ":
+            return None
+        offset, count = struct.unpack(">QI", call.split()[1])
+        return ERR_IO if offset <= spot < offset + count else None
+
+    export.proxy.rule = rule
+    expected, block = content(size, "file"), 256 * KIB
+    with opened(mount / "file") as file:
+        for offset in range(0, size, block):
+            bad = offset <= spot < offset + block
+            with fails_with(errno.EIO) if bad else contextlib.nullcontext():
+                assert os.pread(file, block, offset) == expected[offset : offset + block]
 
 
 CHANGES = {
