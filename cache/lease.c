@@ -8,8 +8,10 @@
 #include "cache/internal.h"
 #include "cache/lane.h"
 
-/* Below the first, a memfd costs more than it saves. Above the second, the move stalls the open. */
-#define SMALLEST_FILE (64 * KIB)
+/* A smaller file pays for a memfd only if it is opened again and again. */
+#define SMALL_FILE (64 * KIB)
+#define OPENS_OF_A_SMALL_FILE 3
+/* Above this, the move stalls the open. */
 #define LARGEST_FILE (4 * GIB)
 /* Smaller files are moved in no time, so they get a lane only once a lease is asked for. */
 #define SMALLEST_FORESEEN (4 * MIB)
@@ -144,13 +146,25 @@ static bool outgrows_reserve(const struct cache_file *file, const struct cache_t
 	return room < 0;
 }
 
-static bool qualifies(const struct cache_file *file, const struct cache_tenant *tenant,
-		      uint64_t *cost)
+/* Small files leave half of the descriptors to large ones, and so never push a lane out. */
+static bool is_worth_a_lane(struct cache_file *file)
+{
+	const struct cache *cache = file->cache;
+	uint64_t size = file->version.size;
+	if (file->lane || round_up(size, CONFIG_PAGE) >= SMALL_FILE)
+		return size <= LARGEST_FILE;
+	pthread_mutex_lock(&file->lock);
+	bool popular = file->direct_opens >= OPENS_OF_A_SMALL_FILE;
+	pthread_mutex_unlock(&file->lock);
+	return size > 0 && popular && cache->open_lanes < cache->lane_descriptors / 2;
+}
+
+static bool qualifies(struct cache_file *file, const struct cache_tenant *tenant, uint64_t *cost)
 {
 	const struct account *account = &tenant->account;
 	uint64_t size = round_up(file->version.size, CONFIG_PAGE), count = file_block_count(file);
-	if (size < SMALLEST_FILE || size > LARGEST_FILE || file->blocks.count != count ||
-	    file->has_racy || (file->lane && file->lane->filling) || !fits_cap(file, tenant, size))
+	if (!is_worth_a_lane(file) || file->blocks.count != count || file->has_racy ||
+	    (file->lane && file->lane->filling) || !fits_cap(file, tenant, size))
 		return false;
 	if (account->limit && account->leased + size > account->limit)
 		return false;

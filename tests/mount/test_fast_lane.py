@@ -74,6 +74,16 @@ def test_a_file_that_is_partly_cached_gives_no_lease(mount):
     assert mount.status()["fast_lane_opens"] == 0
 
 
+def test_a_small_file_is_leased_once_it_is_popular(mount):
+    mount.store.put("small", b"hello")
+    settle()
+    for _ in range(3):
+        assert (mount / "small").read_bytes() == b"hello"
+    assert mount.status()["fast_lane_opens"] == 0
+    with open_leased(mount, "small") as holder:
+        assert whole(holder) == b"hello"
+
+
 def test_it_can_be_turned_off_and_status_says_so(box, store):
     store.put("file", DATA)
     settle()
