@@ -30,6 +30,7 @@ static struct handle *allocate_handle(struct fs *fs, struct user *user, const st
 	if (groups_size)
 		memcpy(handle->groups, opener->groups, groups_size);
 	handle->opener.groups = handle->groups;
+	pthread_mutex_init(&handle->dir_lock, NULL);
 	list_init(&handle->content_link);
 	return handle;
 }
@@ -86,6 +87,9 @@ void handle_put(struct handle *handle)
 {
 	if (atomic_fetch_sub_explicit(&handle->references, 1, memory_order_acq_rel) > 1)
 		return;
+	if (handle->dir)
+		handle->fs->backing->ops->closedir(handle->dir);
+	pthread_mutex_destroy(&handle->dir_lock);
 	if (handle->file)
 		backing_file_put_nowait(handle->file);
 	content_put(handle->content);
@@ -106,8 +110,6 @@ static void unlist(pthread_mutex_t *lock, struct list *link)
 void handle_release(struct handle *handle)
 {
 	unlist(&handle->fs->handles.lock, &handle->link);
-	if (handle->dir)
-		handle->fs->backing->ops->closedir(handle->dir);
 	if (handle->content) {
 		lanes_leave(handle);
 		locks_forget_handle(handle);

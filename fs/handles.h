@@ -15,7 +15,9 @@ struct handle {
 	atomic_uint references;
 	struct list link; /* guarded by the handles' lock */
 
+	/* For a directory. A listing that timed out may still be running when the next comes. */
 	struct backing_dir *dir;
+	pthread_mutex_t dir_lock;
 
 	/* For a regular file. */
 	int flags;
@@ -53,7 +55,7 @@ void handle_set_file(struct handle *handle, struct backing_file *file);
 /* Gives up the kernel's reference, and all that goes with being open. May wait for the storage. */
 void handle_release(struct handle *handle);
 
-/* For work that outlasts its request. Neither waits. */
+/* For work that outlasts its request. Neither waits, unless it is a directory's. */
 static inline struct handle *handle_retain(struct handle *handle)
 {
 	atomic_fetch_add_explicit(&handle->references, 1, memory_order_relaxed);

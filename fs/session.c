@@ -188,9 +188,9 @@ void session_forget_unused(struct fs *fs)
 	int picked = device_at(root, "") == fs->mount_device
 			     ? fspick(root, "", FSPICK_CLOEXEC | FSPICK_EMPTY_PATH)
 			     : -1;
+	close(root); /* or it would keep the mount busy */
 	if (picked >= 0) {
 		fsconfig(picked, FSCONFIG_CMD_RECONFIGURE, NULL, NULL, 0);
 		close(picked);
 	}
-	close(root);
 }

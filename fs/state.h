@@ -5,8 +5,9 @@
  * file, and a `handle` is one open of either kind of thing. serve/ brings requests to read.c and
  * to ops/.
  *
- * Lock order: a content's change_lock or owners_lock; the lanes' lock or a user's; the workers';
- * then any one of the others. Only the first two are held while the storage is waited for.
+ * Lock order: a content's change_lock or owners_lock, or a handle's dir_lock; the lanes' lock or a
+ * user's; the workers'; then any one of the others. Only the first three are held while the storage
+ * is waited for.
  */
 #pragma once
 

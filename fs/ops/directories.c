@@ -4,6 +4,9 @@
 
 #include "fs/ops/ops.h"
 
+/* An entry takes more room than this, so a listing has only so many. */
+enum { SMALLEST_ENTRY = sizeof(struct fuse_direntplus) };
+
 struct listing {
 	fuse_req_t request;
 	struct node *directory;
@@ -11,6 +14,8 @@ struct listing {
 	double asked_at;
 	char *buffer;
 	size_t size, used;
+	struct node **nodes; /* those that the kernel is given a reference to */
+	size_t node_count;
 };
 
 static void on_opendir(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *info)
@@ -47,8 +52,9 @@ static bool take_name(void *context, const struct backing_name *name)
 		/* An entry counts as a lookup, so it is made only if it will reach the kernel. */
 		if (name->entry &&
 		    fuse_add_direntry_plus(request, NULL, 0, name->name, NULL, 0) <= room)
-			make_entry(fs, listing->directory, name->name, name->entry,
-				   listing->asked_at, &entry);
+			listing->nodes[listing->node_count++] =
+				make_entry(fs, listing->directory, name->name, name->entry,
+					   listing->asked_at, &entry);
 		size = fuse_add_direntry_plus(request, end, room, name->name, &entry, name->next);
 	} else {
 		size = fuse_add_direntry(request, end, room, name->name, &entry.attr, name->next);
@@ -56,6 +62,18 @@ static bool take_name(void *context, const struct backing_name *name)
 	if (size <= room)
 		listing->used += size;
 	return size <= room;
+}
+
+static int fill(struct listing *listing, struct handle *handle, off_t position)
+{
+	if (!listing->buffer || !listing->nodes)
+		return -ENOMEM;
+	pthread_mutex_lock(&handle->dir_lock);
+	int result = handle->fs->backing->ops->readdir(handle->dir, &handle->opener, position,
+						       listing->with_entries, take_name, listing);
+	pthread_mutex_unlock(&handle->dir_lock);
+	/* After some names, a failure is left for the next request to meet. */
+	return listing->used ? 0 : result;
 }
 
 static void list(fuse_req_t request, fuse_ino_t number, size_t size, off_t position,
@@ -68,16 +86,15 @@ static void list(fuse_req_t request, fuse_ino_t number, size_t size, off_t posit
 		.asked_at = clock_now(&system_clock),
 		.buffer = malloc(size),
 		.size = size,
+		.nodes = calloc(size / SMALLEST_ENTRY + 1, sizeof(struct node *)),
 	};
-	int result = -ENOMEM;
-	if (listing.buffer)
-		result = storage_of(request)->readdir(handle->dir, &handle->opener, position,
-						      with_entries, take_name, &listing);
-	/* After some names, a failure is left for the next request to meet. */
-	if (result < 0 && listing.used == 0)
+	int result = fill(&listing, handle, position);
+	if (result < 0)
 		reply_status(request, result);
-	else
-		fuse_reply_buf(request, listing.buffer, listing.used);
+	else if (fuse_reply_buf(request, listing.buffer, listing.used) < 0)
+		for (size_t i = 0; i < listing.node_count; i++)
+			node_put(&handle->fs->nodes, listing.nodes[i], 1);
+	free(listing.nodes);
 	free(listing.buffer);
 }
 
@@ -97,8 +114,10 @@ static void on_fsyncdir(fuse_req_t request, fuse_ino_t number, int data_only,
 			struct fuse_file_info *info)
 {
 	struct handle *handle = handle_at(info->fh);
-	reply_status(request,
-		     storage_of(request)->fsyncdir(handle->dir, &handle->opener, data_only));
+	pthread_mutex_lock(&handle->dir_lock);
+	int result = storage_of(request)->fsyncdir(handle->dir, &handle->opener, data_only);
+	pthread_mutex_unlock(&handle->dir_lock);
+	reply_status(request, result);
 }
 
 void add_directory_ops(struct fuse_lowlevel_ops *ops)

@@ -4,6 +4,7 @@
 #include "fs/control/control.h"
 #include "fs/locks.h"
 #include "fs/ops/ops.h"
+#include "fs/serve/dispatch.h"
 #include "fs/tenants.h"
 
 static bool only_reads(int flags)
@@ -71,6 +72,8 @@ static int open_for_reading(struct handle *handle, struct credentials *who, stru
 	int result = open_on_storage(handle, who);
 	if (result < 0)
 		return result;
+	/* The storage has answered, and moving a large file into its lane may take a while. */
+	dispatch_current_call()->deadline = 0;
 	struct cache_file *cached = handle->content->cached;
 	struct cache_tenant *tenant =
 		tenants_get(handle->fs->tenants, who->caller.uid, who->caller.gid, who->pid);

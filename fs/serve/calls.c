@@ -9,7 +9,7 @@
 #include "fs/process.h"
 #include "fs/serve/device.h"
 
-enum { MOST_CALLS_OF_A_USER = 4096 };
+enum { MOST_CALLS_OF_A_USER = 4096, EARLY_INTERRUPTS = 1024 };
 static const double watch_interval = 0.05;
 
 struct calls {
@@ -19,6 +19,7 @@ struct calls {
 	pthread_mutex_t lock;
 	pthread_cond_t changed;
 	struct table table;
+	uint64_t early_interrupts[EARLY_INTERRUPTS]; /* by hash: one may overtake its request */
 	bool watcher_idle, stopping;
 };
 
@@ -142,10 +143,10 @@ int calls_add(struct calls *calls, struct call *call)
 		pthread_mutex_unlock(&calls->lock);
 		return -EAGAIN;
 	}
-	struct call *earlier = find_call(calls, call->unique);
-	call->interrupted = earlier && earlier->interrupted;
+	uint64_t hash = hash_pair(0, call->unique);
+	call->interrupted = calls->early_interrupts[hash % EARLY_INTERRUPTS] == call->unique;
 	call->user->calls++;
-	table_insert(&calls->table, &call->link, hash_pair(0, call->unique));
+	table_insert(&calls->table, &call->link, hash);
 	if (calls->watcher_idle)
 		pthread_cond_signal(&calls->changed);
 	calls->watcher_idle = false;
@@ -161,13 +162,12 @@ void calls_remove(struct calls *calls, struct call *call)
 	pthread_mutex_unlock(&calls->lock);
 }
 
-bool calls_interrupt(struct calls *calls, uint64_t unique)
+void calls_interrupt(struct calls *calls, uint64_t unique)
 {
 	pthread_mutex_lock(&calls->lock);
 	struct call *call = find_call(calls, unique);
-	bool known = call;
+	calls->early_interrupts[hash_pair(0, unique) % EARLY_INTERRUPTS] = unique;
 	for (; call; call = next_call(table_find_next(&call->link), unique))
 		call->interrupted = true;
 	pthread_mutex_unlock(&calls->lock);
-	return known;
 }

@@ -31,5 +31,5 @@ void calls_destroy(struct calls *calls);
 /* -EAGAIN if the call is abandonable, and its user has too many. */
 int calls_add(struct calls *calls, struct call *call);
 void calls_remove(struct calls *calls, struct call *call);
-/* The caller got a signal. False if no such call is known, yet or any more. */
-bool calls_interrupt(struct calls *calls, uint64_t unique);
+/* The caller got a signal. Its call may be over, or not added yet. */
+void calls_interrupt(struct calls *calls, uint64_t unique);

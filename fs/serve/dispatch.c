@@ -32,7 +32,7 @@ struct desk {
 	char *buffer;
 	bool warm;
 	struct reading *spare_reading;
-	const struct call *call;
+	struct call *call;
 };
 
 /* A request that may wait for the storage. */
@@ -40,7 +40,9 @@ struct request {
 	struct fs *fs;
 	struct job job;
 	struct call call;
-	struct node *node;	/* kept, since an early answer lets the kernel forget it */
+	/* Kept, since an early answer lets the kernel forget the one and release the other. */
+	struct node *node;
+	struct handle *directory;
 	struct spilled spilled; /* while it is in a backlog */
 };
 
@@ -87,7 +89,7 @@ static void cool_buffer(size_t request_size)
 	}
 }
 
-const struct call *dispatch_current_call(void)
+struct call *dispatch_current_call(void)
 {
 	return desk.call;
 }
@@ -124,6 +126,8 @@ static bool changes_nothing(const struct fuse_in_header *header)
 	case FUSE_GETXATTR:
 	case FUSE_LISTXATTR:
 	case FUSE_OPENDIR:
+	case FUSE_READDIR:
+	case FUSE_READDIRPLUS:
 		return true;
 	default:
 		return false;
@@ -152,6 +156,8 @@ static void free_request(struct request *request)
 {
 	if (request->node)
 		node_put(&request->fs->nodes, request->node, 1);
+	if (request->directory)
+		handle_put(request->directory);
 	user_put(request->job.user);
 	free(request);
 }
@@ -208,6 +214,9 @@ static int begin_request(struct fs *fs, const struct fuse_in_header *header, str
 		request->call.abandonable = true;
 		request->call.deadline = clock_now(&system_clock) + fs->timeout;
 	}
+	if (header->opcode == FUSE_READDIR || header->opcode == FUSE_READDIRPLUS)
+		request->directory = handle_retain(
+			handle_at(((const struct fuse_read_in *)body_of(header))->fh));
 	int result = calls_add(fs->calls, &request->call);
 	if (result < 0)
 		free_request(request);
@@ -232,16 +241,6 @@ static int serve_as_job(struct fs *fs, const struct fuse_in_header *header)
 	return 0;
 }
 
-static void interrupt(struct fs *fs, const struct fuse_in_header *header)
-{
-	const struct fuse_interrupt_in *body = body_of(header);
-	/* Another thread may have only just received the call. If so, the kernel says it again. */
-	if (!calls_interrupt(fs->calls, body->unique)) {
-		sched_yield();
-		device_fail(fs->device, header->unique, -EAGAIN);
-	}
-}
-
 static void dispatch(struct fs *fs, struct fuse_in_header *header)
 {
 	uint64_t unique = header->unique;
@@ -249,7 +248,8 @@ static void dispatch(struct fs *fs, struct fuse_in_header *header)
 	if (header->opcode == FUSE_READ) {
 		read_serve(fs, header, body_of(header), &desk.spare_reading);
 	} else if (header->opcode == FUSE_INTERRUPT) {
-		interrupt(fs, header);
+		calls_interrupt(fs->calls,
+				((const struct fuse_interrupt_in *)body_of(header))->unique);
 	} else if (never_waits(header)) {
 		pass_to_libfuse(fs, header);
 	} else {

@@ -11,4 +11,4 @@ enum { LONGEST_WRITE = 1 << 20 };
 bool dispatch_next(void *context);
 
 /* For a handler in ops/: the call that it is serving. */
-const struct call *dispatch_current_call(void);
+struct call *dispatch_current_call(void);

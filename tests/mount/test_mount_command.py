@@ -10,7 +10,19 @@ from pathlib import Path
 
 import pytest
 
-from support import ALICE, BOB, MIB, ROOT, content, eventually, fails_with, kernel, opened, read_all
+from support import (
+    ALICE,
+    BOB,
+    MIB,
+    ROOT,
+    Store,
+    content,
+    eventually,
+    fails_with,
+    kernel,
+    opened,
+    read_all,
+)
 from support.files import in_threads, settle
 
 pytestmark = pytest.mark.not_over_nfs("the command is the same for every kind of source")
@@ -209,6 +221,33 @@ def test_a_stalled_open_does_not_hold_its_caller(box, slow, ending):
             opener.result(10)
     slow.heal()
     assert (mount / "file").read_bytes() == b"hello"
+
+
+def test_a_stalled_listing_times_out_and_can_be_tried_again(box, slow):
+    slow.put("directory/file", b"hello")
+    mount = box.mount(slow, backing={"timeout": "500ms", "revalidate": "1h"})
+    with opened(mount / "directory") as directory:
+        os.fstat(directory)
+        slow.fail("stall", on="names")
+        with fails_with(errno.ETIMEDOUT):
+            os.listdir(directory)
+        slow.heal()
+        assert os.listdir(directory) == ["file"]
+
+
+@pytest.mark.unsanitized("70,000 files take too long")
+def test_the_kernel_is_made_to_forget_files_when_it_knows_too_many(box):
+    store = Store(box.directory("store"))
+    kernel.mount("tmpfs", store.path, "tmpfs")
+    for number in range(70_000):
+        os.mknod(store / str(number))
+    mount = box.mount(store, backing={"revalidate": "1h"})
+    store.put("first", b"")
+    assert (mount / "first").exists()
+    os.unlink(store / "first")
+    assert (mount / "first").exists()
+    ROOT.run("ls", "-lU", mount)
+    eventually(lambda: not (mount / "first").exists(), every=0.2)
 
 
 def test_writes_that_wait_for_a_thread_arrive_whole(box, slow):
