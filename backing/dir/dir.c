@@ -25,6 +25,7 @@ static void dir_destroy(struct backing *backing)
 	if (backing->root)
 		tree_put(backing->root);
 	table_finish(&store->nodes);
+	table_finish(&store->lockers_by_node);
 	table_finish(&store->lockers_by_user);
 	if (store->source >= 0)
 		close(store->source);

@@ -10,19 +10,21 @@
 #include <unistd.h>
 
 #include "backing/dir/visit.h"
+#include "base/hash.h"
 
 /* One user's lockers may have this part of the daemon's descriptors, and this many at most. */
 enum { DESCRIPTOR_DIVISOR = 16, MOST_LOCKERS_PER_USER = 4096 };
 
 /* One owner on one node. What changes is guarded by the store's lock. */
 struct locker {
+	const struct backing_node *node;
 	uint64_t owner;
 	int descriptor;
 	pid_t pid;
 	const struct dir_file *file; /* the last one that it locked through */
 	unsigned references;	     /* calls that are using it */
-	struct list link;
-	struct table_link by_user; /* the hash is the uid itself */
+	bool forgotten;
+	struct table_link by_node, by_user; /* the hash of the second is the uid itself */
 };
 
 static bool user_has_room(const struct store *store, uid_t uid)
@@ -36,22 +38,41 @@ static bool user_has_room(const struct store *store, uid_t uid)
 	return count < MIN(limit.rlim_cur / DESCRIPTOR_DIVISOR, MOST_LOCKERS_PER_USER);
 }
 
-static struct locker *find_locked(struct dir_node *node, uint64_t owner)
+static uint64_t hash_of(const struct backing_node *node)
 {
-	list_for_each(link, &node->lockers) {
-		struct locker *locker = container_of(link, struct locker, link);
-		if (locker->owner == owner) {
-			locker->references++;
-			return locker;
-		}
-	}
-	return NULL;
+	return hash_pair(0, (uintptr_t)node);
+}
+
+/* The node's first locker, or the one after `previous`. Needs the store's lock. */
+static struct locker *next_locker(const struct backing_node *node, const struct locker *previous)
+{
+	struct table_link *link =
+		previous ? table_find_next(&previous->by_node)
+			 : table_find(&store_of(node)->lockers_by_node, hash_of(node));
+	while (link && container_of(link, struct locker, by_node)->node != node)
+		link = table_find_next(link);
+	return link ? container_of(link, struct locker, by_node) : NULL;
+}
+
+static struct locker *retain(struct locker *locker)
+{
+	if (locker)
+		locker->references++;
+	return locker;
+}
+
+static struct locker *find_locked(const struct backing_node *node, uint64_t owner)
+{
+	struct locker *locker = next_locker(node, NULL);
+	while (locker && locker->owner != owner)
+		locker = next_locker(node, locker);
+	return retain(locker);
 }
 
 static struct locker *find_locker(struct backing_node *node, uint64_t owner)
 {
 	pthread_mutex_lock(&store_of(node)->lock);
-	struct locker *locker = find_locked(dir_node_of(node), owner);
+	struct locker *locker = find_locked(node, owner);
 	pthread_mutex_unlock(&store_of(node)->lock);
 	return locker;
 }
@@ -60,11 +81,12 @@ static struct locker *find_locker(struct backing_node *node, uint64_t owner)
 static void put_locker(struct store *store, struct locker *locker, bool forget)
 {
 	pthread_mutex_lock(&store->lock);
-	if (forget && !list_empty(&locker->link)) {
-		list_remove(&locker->link);
+	if (forget && !locker->forgotten) {
+		locker->forgotten = true;
+		table_remove(&store->lockers_by_node, &locker->by_node);
 		table_remove(&store->lockers_by_user, &locker->by_user);
 	}
-	bool last = --locker->references == 0 && list_empty(&locker->link);
+	bool last = --locker->references == 0 && locker->forgotten;
 	pthread_mutex_unlock(&store->lock);
 	if (last) {
 		close(locker->descriptor);
@@ -93,19 +115,19 @@ static int open_for_locks(const struct dir_file *file)
 static struct locker *add_locker(const struct dir_file *file, uint64_t owner)
 {
 	struct store *store = store_of(file->base.node);
-	struct dir_node *node = dir_node_of(file->base.node);
+	const struct backing_node *node = file->base.node;
 	struct locker *fresh = malloc(sizeof *fresh);
 	if (!fresh)
 		return NULL;
-	*fresh = (struct locker){ .owner = owner,
-				  .descriptor = open_for_locks(file),
-				  .references = 1 };
+	*fresh = (struct locker){
+		.node = node, .owner = owner, .descriptor = open_for_locks(file), .references = 1
+	};
 
 	pthread_mutex_lock(&store->lock);
 	struct locker *locker = find_locked(node, owner);
 	if (!locker && fresh->descriptor >= 0 && user_has_room(store, file->opener.uid)) {
 		locker = fresh;
-		list_append(&node->lockers, &locker->link);
+		table_insert(&store->lockers_by_node, &locker->by_node, hash_of(node));
 		table_insert(&store->lockers_by_user, &locker->by_user, file->opener.uid);
 	}
 	pthread_mutex_unlock(&store->lock);
@@ -149,16 +171,12 @@ int dir_setlk(struct backing_file *base, uint64_t owner, const struct flock *loc
 /* A reference to the node's nth locker, and its pid. NULL past the last. */
 static struct locker *nth_locker(struct backing_node *node, size_t nth, pid_t *pid)
 {
-	struct locker *locker = NULL;
 	pthread_mutex_lock(&store_of(node)->lock);
-	list_for_each(link, &dir_node_of(node)->lockers) {
-		if (nth-- == 0) {
-			locker = container_of(link, struct locker, link);
-			locker->references++;
-			*pid = locker->pid;
-			break;
-		}
-	}
+	struct locker *locker = next_locker(node, NULL);
+	for (; locker && nth > 0; nth--)
+		locker = next_locker(node, locker);
+	if (retain(locker))
+		*pid = locker->pid;
 	pthread_mutex_unlock(&store_of(node)->lock);
 	return locker;
 }
@@ -202,19 +220,14 @@ int dir_flock(struct backing_file *file, int operation)
 
 static struct locker *find_locker_through(const struct dir_file *file)
 {
-	struct store *store = store_of(file->base.node);
-	struct locker *found = NULL;
-	pthread_mutex_lock(&store->lock);
-	list_for_each(link, &dir_node_of(file->base.node)->lockers) {
-		struct locker *locker = container_of(link, struct locker, link);
-		if (locker->file == file) {
-			found = locker;
-			found->references++;
-			break;
-		}
-	}
-	pthread_mutex_unlock(&store->lock);
-	return found;
+	const struct backing_node *node = file->base.node;
+	pthread_mutex_lock(&store_of(node)->lock);
+	struct locker *locker = next_locker(node, NULL);
+	while (locker && locker->file != file)
+		locker = next_locker(node, locker);
+	retain(locker);
+	pthread_mutex_unlock(&store_of(node)->lock);
+	return locker;
 }
 
 void locks_release(struct dir_file *file)

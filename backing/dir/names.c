@@ -29,9 +29,10 @@ static int enter(const struct sighting *sighting, struct where where, uint64_t s
 {
 	struct dir_node *node;
 	int result = tree_enter(store_of(&where.parent->base), where, sighting, since, &node);
-	if (result == 0)
-		*entry = (struct backing_entry){ &node->base, sighting->attributes };
-	return result;
+	if (result < 0)
+		return result;
+	*entry = (struct backing_entry){ &node->base, sighting->attributes };
+	return 0;
 }
 
 /* Passes on a failure in place of the descriptor, and closes one that cannot be inspected. */
@@ -58,10 +59,9 @@ static int open_entry(const struct visit *parent, const char *name, struct backi
 	if (descriptor < 0)
 		return descriptor;
 	int result = enter(&sighting, (struct where){ parent->node, name }, since, entry);
-	if (result == 0)
-		return descriptor;
-	close(descriptor);
-	return result;
+	if (result < 0)
+		close(descriptor);
+	return result < 0 ? result : descriptor;
 }
 
 int names_find(const struct visit *parent, const char *name, struct backing_entry *entry)

@@ -40,10 +40,9 @@ struct dir_node {
 	struct table_link link;
 	struct place *places; /* the latest first; a directory has at most one */
 	struct list files;    /* open ones, which reach it when no name does */
-	struct list lockers;
-	uint64_t moved_at; /* the store's `moves` when a name of it was last changed */
-	unsigned moving;   /* such changes under way */
-	bool removed;	   /* its last name is gone, so its inode number may come back as another */
+	uint64_t moved_at;    /* the store's `moves` when a name of it was last changed */
+	unsigned moving;      /* such changes under way */
+	bool removed; /* its last name is gone, so its inode number may come back as another */
 };
 
 /* How a file's reads stay out of the page cache. */
@@ -77,7 +76,7 @@ struct store {
 	struct table nodes;
 	_Atomic uint64_t moves;
 	uint64_t rebirths;
-	struct table lockers_by_user;
+	struct table lockers_by_node, lockers_by_user;
 };
 
 static inline struct dir_node *dir_node_of(struct backing_node *node)

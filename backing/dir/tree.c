@@ -151,7 +151,6 @@ static struct dir_node *new_node(struct store *store, const struct sighting *sig
 	node->volume = sighting->volume;
 	node->birthmark = sighting->birthmark;
 	list_init(&node->files);
-	list_init(&node->lockers);
 	table_insert(&store->nodes, &node->link, hash_of(sighting));
 	return node;
 }
