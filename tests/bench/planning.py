@@ -130,8 +130,13 @@ def crowded_mount(box):
         backing={"revalidate": "1h"},
         tenants=[{"name": ALICE.name, "users": [ALICE], "reserve": "1MiB"}],
     )
-    for number in range(TENANTS):
-        stranger(number).call(read_files, mount, generator.sample(range(FILES), FILES_EACH))
+    for first in range(0, TENANTS, 20):
+        say(f"{first} of {TENANTS} tenants have read their files")
+        for reader in [
+            stranger(number).start(read_files, mount, generator.sample(range(FILES), FILES_EACH))
+            for number in range(first, first + 20)
+        ]:
+            reader.result(None)
     return mount
 
 
@@ -146,9 +151,9 @@ def on_a_mount(build):
         before = mount.status()["plans"]
         groups["planning"] = ALICE.call(probe, mount / "hot", 20)
         status = mount.status()
-    say(f"mount: {status['plans'] - before} plans, the last in {status['plan_seconds']:.1f} s")
-    for name, times in groups.items():
-        say(f"{name}: " + ", ".join(f"{cut} {ms:.3f} ms" for cut, ms in times.items()))
+        say(f"mount: {status['plans'] - before} plans, the last in {status['plan_seconds']:.1f} s")
+        for name, times in groups.items():
+            say(f"{name}: " + ", ".join(f"{cut} {ms:.3f} ms" for cut, ms in times.items()))
     return chart("solver-live", "A hit while the mount plans for 200 tenants", "ms", groups)
 
 
