@@ -214,12 +214,6 @@ void content_observe(struct content *content, const struct stat *attributes)
 	pthread_mutex_unlock(&content->lock);
 }
 
-bool content_version(struct content *content, struct stat *attributes)
-{
-	*attributes = content->attributes;
-	return content->described;
-}
-
 bool content_has_set_id(struct content *content)
 {
 	pthread_mutex_lock(&content->lock);
@@ -308,11 +302,25 @@ static void follow_change(struct content *content, const struct content_change *
 		describe(content, NULL);
 }
 
+/*
+ * Not every storage says what a file was like before. A change behind the mount may then hide in
+ * ours, so the blocks go. Leases may keep an old version, and so they go on following.
+ */
+static void follow_blindly(struct content *content, struct content_change change)
+{
+	cache_file_distrust(content->cached);
+	change.storage.has_before = true;
+	change.storage.before = content->attributes;
+	follow_change(content, &change);
+}
+
 void content_end_change(struct content *content, const struct content_change *change)
 {
 	if (!content)
 		return;
-	if (change->effect != EFFECT_BROKEN_OFF || !keep_leases_after_failure(content))
+	if (content->described && change->storage.has_after && !change->storage.has_before)
+		follow_blindly(content, *change);
+	else if (change->effect != EFFECT_BROKEN_OFF || !keep_leases_after_failure(content))
 		follow_change(content, change);
 	finish_change(content);
 }

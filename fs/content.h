@@ -116,7 +116,5 @@ void content_end_change(struct content *content, const struct content_change *ch
 /* After a change to a file's names, where the storage may tell only afterwards which file it was.
  */
 void content_note_renaming(struct fs *fs, const struct backing_change *change);
-/* Between those two: gives the attributes of what the cache has, if they are known. */
-bool content_version(struct content *content, struct stat *attributes);
 /* Whether the file had set-ID bits when it was last seen. */
 bool content_has_set_id(struct content *content);

@@ -23,13 +23,10 @@ static void on_opendir(fuse_req_t request, fuse_ino_t number, struct fuse_file_i
 	struct fs *fs = fs_of(request);
 	struct node *node = node_of(request, number);
 	scoped_credentials who = credentials_read(request);
-	struct handle *handle;
-	int result = handle_create(fs, &who.caller, &handle);
-	if (result < 0) {
-		reply_status(request, result);
+	struct handle *handle = handle_or_refusal(request, &who.caller);
+	if (!handle)
 		return;
-	}
-	result = fs->backing->ops->opendir(node->backing, &who.caller, &handle->dir);
+	int result = fs->backing->ops->opendir(node->backing, &who.caller, &handle->dir);
 	info->fh = (uintptr_t)handle;
 	if (result < 0)
 		reply_status(request, result);

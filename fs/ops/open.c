@@ -50,8 +50,6 @@ static int open_and_truncate(struct handle *handle, const struct caller *caller)
 				   &change.storage.after);
 	change.effect = result == 0 ? EFFECT_RESIZED : effect_of_failure(result);
 	change.storage.has_after = result == 0;
-	/* No data is left, so it does not matter whether the storage had some other version. */
-	change.storage.has_before = content_version(handle->content, &change.storage.before);
 	content_end_change(handle->content, &change);
 	if (result == 0)
 		handle_set_file(handle, file);
@@ -119,16 +117,13 @@ static void on_open(fuse_req_t request, fuse_ino_t number, struct fuse_file_info
 	struct fs *fs = fs_of(request);
 	scoped_credentials who =
 		only_reads(info->flags) ? credentials_recall(request) : credentials_read(request);
-	struct handle *handle;
-	int result = handle_create(fs, &who.caller, &handle);
-	if (result < 0) {
-		reply_status(request, result);
+	struct handle *handle = handle_or_refusal(request, &who.caller);
+	if (!handle)
 		return;
-	}
 	handle->node = node_retain(&fs->nodes, node_of(request, number));
 	handle->flags = info->flags;
 	struct open_mode mode = { 0 };
-	result = open_handle(handle, &who, &mode);
+	int result = open_handle(handle, &who, &mode);
 	struct fuse_open_out answer = device_open_answer((uintptr_t)handle, mode);
 	if (result < 0)
 		reply_status(request, result);
@@ -183,15 +178,12 @@ static void on_create(fuse_req_t request, fuse_ino_t directory, const char *name
 {
 	struct fs *fs = fs_of(request);
 	scoped_credentials who = credentials_read(request);
-	struct handle *handle;
-	int result = handle_create(fs, &who.caller, &handle);
-	if (result < 0) {
-		reply_status(request, result);
+	struct handle *handle = handle_or_refusal(request, &who.caller);
+	if (!handle)
 		return;
-	}
 	handle->flags = info->flags;
 	struct fuse_entry_param entry;
-	result = create_handle(handle, node_of(request, directory), name, mode, &entry);
+	int result = create_handle(handle, node_of(request, directory), name, mode, &entry);
 	if (result < 0) {
 		reply_status(request, result);
 		handle_release(handle);

@@ -29,6 +29,9 @@ static inline struct node *node_of(fuse_req_t request, fuse_ino_t number)
 /* Answers with a negative errno, or with success and no data. */
 void reply_status(fuse_req_t request, int result);
 
+/* A new handle; or NULL, and the request has been answered with the reason. */
+struct handle *handle_or_refusal(fuse_req_t request, const struct caller *opener);
+
 /* `asked_at` is from before the storage was asked, so that a slow answer is not kept for longer. */
 void reply_attributes(fuse_req_t request, struct node *node, const struct stat *attributes,
 		      double asked_at);

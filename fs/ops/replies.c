@@ -10,6 +10,15 @@ void reply_status(fuse_req_t request, int result)
 	fuse_reply_err(request, result == -ENOSYS ? EOPNOTSUPP : -MIN(result, 0));
 }
 
+struct handle *handle_or_refusal(fuse_req_t request, const struct caller *opener)
+{
+	struct handle *handle = NULL;
+	int result = handle_create(fs_of(request), opener, &handle);
+	if (result < 0)
+		reply_status(request, result);
+	return handle;
+}
+
 static double lifetime(const struct fs *fs, double asked_at)
 {
 	double left = asked_at + fs->revalidate - clock_now(&system_clock);
