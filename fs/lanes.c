@@ -5,7 +5,7 @@
 
 #include "fs/state.h"
 
-enum { MOST_RETRIES = 4096, RETRY_SECONDS = 10 };
+enum { RETRY_SECONDS = 10 };
 
 /* The handles of one node that are passed through, all to one memfd. */
 struct lane {
@@ -17,47 +17,24 @@ struct lane {
 	struct cache_lease *last_lease; /* keeps the memfd for handles that have no lease */
 };
 
-/* An opener that was answered ESTALE. */
-struct retry {
-	struct list link;
-	pid_t pid;
-	struct backing_id id;
-	double expires;
-};
-
 void lanes_init(struct lanes *lanes)
 {
-	*lanes = (struct lanes){ 0 };
+	lanes->obstacle = NULL;
+	lanes->retry_count = 0;
 	pthread_mutex_init(&lanes->lock, NULL);
-	list_init(&lanes->retries);
 }
 
 void lanes_finish(struct lanes *lanes)
 {
-	list_for_each(link, &lanes->retries)
-		free(container_of(link, struct retry, link));
 	pthread_mutex_destroy(&lanes->lock);
 }
 
-static void forget_retry(struct lanes *lanes, struct retry *retry)
-{
-	list_remove(&retry->link);
-	lanes->retry_count--;
-	free(retry);
-}
-
+/* With too many, another is forgotten, and at worst is refused a second time. */
 static void await_retry(struct lanes *lanes, struct backing_id id, pid_t pid)
 {
-	if (lanes->retry_count == MOST_RETRIES)
-		forget_retry(lanes, container_of(lanes->retries.next, struct retry, link));
-	struct retry *retry = malloc(sizeof *retry);
-	if (!retry)
-		return;
-	*retry = (struct retry){ .pid = pid,
-				 .id = id,
-				 .expires = clock_now(&system_clock) + RETRY_SECONDS };
-	list_append(&lanes->retries, &retry->link);
-	lanes->retry_count++;
+	size_t slot = lanes->retry_count < MOST_RETRIES ? lanes->retry_count++
+							: (size_t)pid % MOST_RETRIES;
+	lanes->retries[slot] = (struct retry){ pid, id, clock_now(&system_clock) + RETRY_SECONDS };
 }
 
 struct arrival {
@@ -67,16 +44,16 @@ struct arrival {
 static struct arrival arrive(struct lanes *lanes, struct backing_id id, pid_t pid)
 {
 	struct arrival arrival = { 0 };
-	list_for_each(link, &lanes->retries) {
-		struct retry *retry = container_of(link, struct retry, link);
-		if (retry->expires < clock_now(&system_clock)) {
-			forget_retry(lanes, retry);
-		} else if (retry->pid == pid && !arrival.is_retry) {
-			arrival.is_retry = true;
-			forget_retry(lanes, retry);
-		} else if (backing_id_equal(retry->id, id)) {
-			arrival.others_awaited = true;
-		}
+	double now = lanes->retry_count ? clock_now(&system_clock) : 0;
+	for (size_t slot = lanes->retry_count; slot-- > 0;) {
+		struct retry *retry = &lanes->retries[slot];
+		bool expired = retry->expires < now;
+		bool own = !expired && retry->pid == pid && !arrival.is_retry;
+		arrival.is_retry |= own;
+		if (expired || own)
+			*retry = lanes->retries[--lanes->retry_count];
+		else
+			arrival.others_awaited |= backing_id_equal(retry->id, id);
 	}
 	return arrival;
 }

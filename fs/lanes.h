@@ -22,11 +22,20 @@
 struct content;
 struct handle;
 
+enum { MOST_RETRIES = 1024 };
+
+/* An opener that was answered ESTALE. */
+struct retry {
+	pid_t pid;
+	struct backing_id id;
+	double expires;
+};
+
 struct lanes {
 	const char *_Atomic obstacle; /* why the kernel passes nothing through; NULL if it does */
 
 	pthread_mutex_t lock;
-	struct list retries; /* the oldest first */
+	struct retry retries[MOST_RETRIES];
 	size_t retry_count;
 };
 
