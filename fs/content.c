@@ -197,7 +197,7 @@ bool content_recall(struct content *content, struct stat *attributes, double *ch
 	double oldest = MAX(0, clock_now(&system_clock) - content->fs->revalidate);
 	pthread_mutex_lock(&content->lock);
 	double when = content->checked_at;
-	bool recent = content->described && when > oldest;
+	bool recent = content->described && when > oldest && !lends_identity(&content->attributes);
 	if (recent) {
 		*attributes = content->attributes;
 		*checked_at = when;
@@ -212,14 +212,6 @@ void content_observe(struct content *content, const struct stat *attributes)
 	if (!is_version(content, attributes))
 		content->checked_at = 0;
 	pthread_mutex_unlock(&content->lock);
-}
-
-bool content_has_set_id(struct content *content)
-{
-	pthread_mutex_lock(&content->lock);
-	bool has = content->attributes.st_mode & (S_ISUID | S_ISGID);
-	pthread_mutex_unlock(&content->lock);
-	return has;
 }
 
 enum effect effect_of_failure(int error)

@@ -116,5 +116,12 @@ void content_end_change(struct content *content, const struct content_change *ch
 /* After a change to a file's names, where the storage may tell only afterwards which file it was.
  */
 void content_note_renaming(struct fs *fs, const struct backing_change *change);
-/* Whether the file had set-ID bits when it was last seen. */
-bool content_has_set_id(struct content *content);
+
+/*
+ * Such attributes are never cached. The storage clears the bits when the file is changed, and the
+ * kernel would go on honouring them for the new program.
+ */
+static inline bool lends_identity(const struct stat *attributes)
+{
+	return S_ISREG(attributes->st_mode) && (attributes->st_mode & (S_ISUID | S_ISGID));
+}

@@ -25,6 +25,12 @@ static double lifetime(const struct fs *fs, double asked_at)
 	return MAX(left, 0);
 }
 
+static double attribute_lifetime(const struct fs *fs, const struct stat *attributes,
+				 double asked_at)
+{
+	return lends_identity(attributes) ? 0 : lifetime(fs, asked_at);
+}
+
 uint64_t shown_inode(const struct fs *fs, dev_t device, uint64_t inode)
 {
 	return device == fs->backing->root->id.device ? inode : hash_pair(device, inode) >> 1;
@@ -43,7 +49,7 @@ void reply_attributes(fuse_req_t request, struct node *node, const struct stat *
 {
 	struct stat shown = shown_attributes(fs_of(request), node->backing, attributes);
 	acl_observe(node, attributes);
-	fuse_reply_attr(request, &shown, lifetime(fs_of(request), asked_at));
+	fuse_reply_attr(request, &shown, attribute_lifetime(fs_of(request), attributes, asked_at));
 }
 
 struct node *make_entry(struct fs *fs, struct node *parent, const char *name,
@@ -58,12 +64,11 @@ struct node *make_entry(struct fs *fs, struct node *parent, const char *name,
 	if (content)
 		content_observe(content, &found->attributes);
 	content_put(content);
-	double seconds = lifetime(fs, asked_at);
 	*entry = (struct fuse_entry_param){
 		.ino = node_number(&fs->nodes, node),
 		.attr = shown_attributes(fs, found->node, &found->attributes),
-		.attr_timeout = seconds,
-		.entry_timeout = seconds,
+		.attr_timeout = attribute_lifetime(fs, &found->attributes, asked_at),
+		.entry_timeout = lifetime(fs, asked_at),
 	};
 	return node;
 }

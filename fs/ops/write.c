@@ -25,15 +25,6 @@ static struct backing_change *begin_change(struct handle *handle, struct content
 	return cache_file_in_use(handle->content->cached) ? &change->storage : NULL;
 }
 
-static void end_change(struct handle *handle, const struct content_change *change)
-{
-	bool had_set_id = content_has_set_id(handle->content);
-	content_end_change(handle->content, change);
-	/* The kernel would otherwise honour bits that the storage has just cleared. */
-	if (had_set_id)
-		fs_expire_attributes(handle->fs, handle->node);
-}
-
 static void reply_written(fuse_req_t request, ssize_t length)
 {
 	if (length < 0)
@@ -52,7 +43,7 @@ static ssize_t write_once(struct handle *handle, const struct caller *caller,
 	change.offset = write->offset;
 	change.length = MAX(length, 0);
 	change.data = write->data;
-	end_change(handle, &change);
+	content_end_change(handle->content, &change);
 	return length;
 }
 
@@ -110,7 +101,7 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t number, int mode, off_t 
 		change.effect = effect_of_failure(result);
 	else
 		describe_allocation(&change, mode, offset, length);
-	end_change(handle, &change);
+	content_end_change(handle->content, &change);
 	reply_status(request, result);
 }
 
@@ -133,7 +124,7 @@ static void on_copy(fuse_req_t request, fuse_ino_t from_number, off_t from_offse
 						&who.caller, MIN(length, LONGEST_COPY), NULL);
 	if (copied != 0)
 		change.effect = copied < 0 ? effect_of_failure((int)copied) : EFFECT_UNDESCRIBED;
-	end_change(to, &change);
+	content_end_change(to->content, &change);
 	reply_written(request, copied);
 }
 

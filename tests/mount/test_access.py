@@ -6,6 +6,7 @@ import os
 import shutil
 import stat
 import threading
+from pathlib import Path
 
 import pytest
 
@@ -230,6 +231,26 @@ def test_set_id_programs_and_devices_give_nothing_by_default(store, mount):
     os.mknod(store / "zero", stat.S_IFCHR | 0o644, os.makedev(1, 5))
     assert ALICE.run(mount / "id", "-u").stdout == f"{ALICE.uid}\n"
     assert ALICE.call(outcome, close_after, mount / "zero", os.O_RDONLY) == "EACCES"
+
+
+@pytest.mark.parametrize("flags", [0, os.O_TRUNC], ids=["overwritten", "truncated"])
+@pytest.mark.parametrize("behind", [False, True], ids=["through", "behind"])
+def test_a_set_id_program_that_was_just_rewritten_runs_as_its_caller(box, store, behind, flags):
+    program = Path("/usr/bin/id").read_bytes()
+    for name in "id", "untouched":
+        store.put(name, program, mode=0o4777, owner=ALICE)
+    mount = box.mount(store, options="suid", backing={"revalidate": "60s"})
+    if os.statvfs(mount).f_flag & os.ST_NOSUID:
+        pytest.skip("the scratch directory is mounted nosuid")
+
+    def rewrite():
+        with opened((store if behind else mount) / "id", os.O_WRONLY | flags) as file:
+            os.write(file, program)
+
+    assert BOB.run(mount / "untouched", "-u").stdout == f"{ALICE.uid}\n"
+    with opened(mount / "id"):
+        BOB.call(rewrite)
+        assert BOB.run(mount / "id", "-u").stdout == f"{BOB.uid}\n"
 
 
 def test_a_program_can_be_run_by_one_who_may_not_read_it(store, mount):
