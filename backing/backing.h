@@ -259,6 +259,7 @@ struct backing {
 	const struct backing_ops *ops;
 	struct backing_node *root; /* lent, for as long as the backing lives */
 	unsigned capabilities;
+	unsigned long mount_flags; /* as f_flag of statvfs(3), if the source is mounted here */
 	/* Seconds to wait for a server that does not answer. The opener may change it at any time.
 	 */
 	_Atomic double timeout;

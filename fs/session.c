@@ -70,6 +70,15 @@ static ssize_t read_for_libfuse(int device, void *buffer, size_t size, void *con
 	return read(device, buffer, size);
 }
 
+/* The kernel enforces these by itself, so the storage never gets to refuse. The last word counts.
+ */
+static int add_restrictions(const struct backing *backing, char **list)
+{
+	return ((backing->mount_flags & ST_NOSUID) && fuse_opt_add_opt(list, "nosuid")) ||
+	       ((backing->mount_flags & ST_NODEV) && fuse_opt_add_opt(list, "nodev")) ||
+	       ((backing->mount_flags & ST_NOEXEC) && fuse_opt_add_opt(list, "noexec"));
+}
+
 static int add_options(const struct fs *fs, char **list)
 {
 	const struct fs_options *options = fs->options;
@@ -81,7 +90,8 @@ static int add_options(const struct fs *fs, char **list)
 		     fuse_opt_add_opt_escaped(list, source) ||
 		     (fs->mounter == 0 && fuse_opt_add_opt(list, "allow_other")) ||
 		     (options->read_only && fuse_opt_add_opt(list, "ro")) ||
-		     (options->kernel_options && fuse_opt_add_opt(list, options->kernel_options));
+		     (options->kernel_options && fuse_opt_add_opt(list, options->kernel_options)) ||
+		     add_restrictions(fs->backing, list);
 	free(source);
 	return failed;
 }

@@ -79,9 +79,11 @@ static int open_root(struct store *store, const char *source)
 {
 	struct sighting sighting;
 	struct dir_node *root;
+	struct statvfs volume;
 	store->source = open(source, O_PATH | O_DIRECTORY | O_CLOEXEC);
-	if (store->source < 0)
+	if (store->source < 0 || fstatvfs(store->source, &volume) < 0)
 		return -errno;
+	store->base.mount_flags = volume.f_flag;
 	int result = inspect(store->source, NULL, &sighting);
 	if (result < 0)
 		return result;

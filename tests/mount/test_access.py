@@ -253,6 +253,14 @@ def test_a_set_id_program_that_was_just_rewritten_runs_as_its_caller(box, store,
         assert BOB.run(mount / "id", "-u").stdout == f"{BOB.uid}\n"
 
 
+@pytest.mark.parametrize("restriction", ["nosuid", "nodev", "noexec"])
+def test_no_option_lifts_a_restriction_of_the_storage(box, tmpfs, restriction):
+    ROOT.run("mount", "-o", f"remount,{restriction}", tmpfs.path)
+    mount = box.mount(tmpfs, options="suid,dev,exec")
+    restrictions = os.ST_NOSUID | os.ST_NODEV | os.ST_NOEXEC
+    assert os.statvfs(mount).f_flag & restrictions == getattr(os, f"ST_{restriction.upper()}")
+
+
 def test_a_program_can_be_run_by_one_who_may_not_read_it(store, mount):
     os.chmod(shutil.copy("/bin/echo", store / "program"), 0o711)
     assert ALICE.run(mount / "program", "ran").stdout == "ran\n"
