@@ -110,7 +110,9 @@ int file_open(const struct visit *visit, const struct caller *caller, int flags,
 		close(descriptor);
 		return result;
 	}
-	result = file_adopt(&visit->node->base, caller, descriptor, file_open_flags(flags), file);
+	int append_only = flags & O_APPEND ? fcntl(descriptor, F_GETFL) & O_APPEND : 0;
+	result = file_adopt(&visit->node->base, caller, descriptor,
+			    file_open_flags(flags) | append_only, file);
 	if (result == 0)
 		*attributes = found;
 	return result;
@@ -188,6 +190,9 @@ static ssize_t append(struct dir_file *file, struct backing_write *write)
 ssize_t dir_write(struct backing_file *file, const struct caller *caller,
 		  struct backing_write *write, struct backing_change *change)
 {
+	/* An append-only file would take the bytes at its end, and the cache at the offset. */
+	if (!write->append && (dir_file_of(file)->flags & O_APPEND))
+		return -EPERM;
 	struct visit visit;
 	ssize_t result = change_begin(&visit, file, caller, change);
 	if (result < 0)

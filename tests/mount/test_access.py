@@ -1,6 +1,7 @@
 """A user can do through the mount just what they can do on the storage."""
 
 import errno
+import fcntl
 import mmap
 import os
 import shutil
@@ -11,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from support import ALICE, BOB, CAROL, KIB, ROOT, eventually, fails_with, kernel, opened, read_all
-from support.files import outcome
+from support.files import outcome, settle
 
 TEAM = 61100
 BOB_IN_TEAM = BOB.in_groups(TEAM)
@@ -259,6 +260,28 @@ def test_no_option_lifts_a_restriction_of_the_storage(box, tmpfs, restriction):
     mount = box.mount(tmpfs, options="suid,dev,exec")
     restrictions = os.ST_NOSUID | os.ST_NODEV | os.ST_NOEXEC
     assert os.statvfs(mount).f_flag & restrictions == getattr(os, f"ST_{restriction.upper()}")
+
+
+@pytest.mark.not_over_nfs("NFS version 3 has no append-only files")
+def test_an_append_only_file_is_not_overwritten_in_the_cache(box, store, mount):
+    log = store.put("log", bytes(128 * KIB), mode=0o666)
+    if ROOT.run("chattr", "+a", log, check=False).returncode:
+        pytest.skip("the scratch directory has no append-only files")
+    box.callback(ROOT.run, "chattr", "-a", log)
+
+    def append_then_overwrite(path):
+        with opened(path, os.O_WRONLY | os.O_APPEND) as file:
+            os.write(file, b"end")
+            fcntl.fcntl(file, fcntl.F_SETFL, 0)
+            os.pwrite(file, b"new", 0)
+
+    settle()
+    read_all(mount / "log")
+    with opened(mount / "log") as reader:
+        for path in mount / "log", log:
+            assert BOB.call(outcome, append_then_overwrite, path) == "EPERM"
+        assert os.pread(reader, 3, 0) == bytes(3)
+    assert log.read_bytes() == bytes(128 * KIB) + b"endend"
 
 
 def test_a_program_can_be_run_by_one_who_may_not_read_it(store, mount):
