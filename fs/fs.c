@@ -114,15 +114,16 @@ char *fs_path_of(struct fs *fs, struct file_id id)
 	return nodes_path(&fs->nodes, backing_id_of(id));
 }
 
-bool fs_may_list(struct fs *fs, struct file_id id, const struct caller *caller)
+bool fs_may_list(struct fs *fs, uint64_t top, struct file_id id, const struct caller *caller)
 {
 	struct node **directories;
 	size_t count = nodes_ancestors(&fs->nodes, backing_id_of(id), &directories);
-	bool may = count > 0;
+	bool may = false;
+	for (size_t i = 0; i < count; i++)
+		may |= directories[i] == node_at(&fs->nodes, top);
 	for (size_t i = 0; i < count; i++) {
-		/* The last one's names can be listed by one who may not go in. */
-		int mask = i == 0 ? R_OK : R_OK | X_OK;
-		may = may && fs->backing->ops->access(directories[i]->backing, caller, mask) == 0;
+		may = may &&
+		      fs->backing->ops->access(directories[i]->backing, caller, R_OK | X_OK) == 0;
 		node_put(&fs->nodes, directories[i], 1);
 	}
 	free(directories);

@@ -85,5 +85,8 @@ void fs_file_close(struct fs *fs, struct fs_file *file);
  * NULL if it has been deleted, or the kernel has forgotten it. Never waits for the storage.
  */
 char *fs_path_of(struct fs *fs, struct file_id id);
-/* Whether `caller` may list every directory on the way to that name. Waits for the storage. */
-bool fs_may_list(struct fs *fs, struct file_id id, const struct caller *caller);
+/*
+ * Whether that name is below the node `top`, and `caller` may list and enter every directory on
+ * the way to it. Waits for the storage.
+ */
+bool fs_may_list(struct fs *fs, uint64_t top, struct file_id id, const struct caller *caller);

@@ -86,7 +86,8 @@ int call_tenant(struct call *call, struct cache_tenant **tenant)
 json_t *call_file_name(struct call *call, struct file_id id)
 {
 	char *path = fs_path_of(call->fs, id);
-	bool visible = path && fs_may_list(call->fs, id, &call->caller);
+	/* The directory that the call came by may be all of the mount that a container has. */
+	bool visible = path && fs_may_list(call->fs, call->node, id, &call->caller);
 	/* A rename in between would have had one name checked and another shown. */
 	char *again = visible ? fs_path_of(call->fs, id) : NULL;
 	json_t *name = again && !strcmp(path, again) ? json_text(path) : NULL;

@@ -98,6 +98,19 @@ def test_nobody_sees_a_name_that_they_could_not_list(box, shared):
         assert not re.search("deep|secret", result.stdout + result.stderr)
 
 
+def test_nor_one_outside_their_part_of_the_mount(box, shared):
+    volume = box.directory("volume")
+    kernel.mount(shared / "sales", volume, flags=kernel.MS_BIND)
+    frame = box.fairfs("top", volume, user=BOB).stdout
+    kernel.umount(volume)
+    assert "sales/table" in frame and "secret" not in frame
+
+
+def test_nor_the_size_of_a_file_that_they_could_not_stat(box, shared):
+    (shared / "sales").chmod(0o744)
+    assert "table" not in box.fairfs("top", shared, user=BOB).stdout
+
+
 def test_long_work_shows_a_progress_bar_and_clears_it(box, slow):
     slow.put("set/quick", MIB)
     slow.put("set/slow", 24 * MIB)
