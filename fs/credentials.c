@@ -4,8 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/clock.h"
 #include "fs/process.h"
-#include "fs/state.h"
 
 enum { MEMORIES = 16, MOST_REMEMBERED_GROUPS = 48 };
 static const double memory_seconds = 0.1;
@@ -53,15 +53,13 @@ static bool recall_groups(struct credentials *credentials)
 
 static struct credentials credentials_of(fuse_req_t request, bool may_recall)
 {
-	const struct fs *fs = fuse_req_userdata(request);
 	const struct fuse_ctx *context = fuse_req_ctx(request);
 	struct credentials credentials = {
 		.caller = { .uid = context->uid, .gid = context->gid, .umask = context->umask },
 		.pid = context->pid,
 	};
-	/* Root needs no groups, and a daemon that is not root can only use its own. */
-	bool needs_groups = context->uid != 0 && fs->mounter == 0;
-	if (needs_groups && !(may_recall && recall_groups(&credentials)))
+	/* Root needs no groups. */
+	if (context->uid != 0 && !(may_recall && recall_groups(&credentials)))
 		read_groups(&credentials);
 	return credentials;
 }

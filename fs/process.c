@@ -44,17 +44,20 @@ static size_t read_ids(const char *line, id_t *ids, size_t most)
 	}
 }
 
-static bool acts_as(const char *status, uid_t uid)
+enum uid_kind { REAL, EFFECTIVE, SAVED, FILESYSTEM, KINDS };
+
+static bool has_uid(const char *status, enum uid_kind kind, uid_t uid)
 {
-	enum { REAL, EFFECTIVE, SAVED, FILESYSTEM, KINDS };
 	id_t uids[KINDS];
-	return read_ids(field(status, "\nUid:"), uids, KINDS) == KINDS && uids[FILESYSTEM] == uid;
+	return read_ids(field(status, "\nUid:"), uids, KINDS) == KINDS && uids[kind] == uid;
 }
 
 size_t process_groups(pid_t pid, uid_t uid, gid_t **groups)
 {
 	char *status = process_read(pid, "status");
-	const char *line = status && acts_as(status, uid) ? field(status, "\nGroups:") : "";
+	/* access(2) acts with the real uid, which /proc does not show as a change. */
+	bool acts_as = status && (has_uid(status, FILESYSTEM, uid) || has_uid(status, REAL, uid));
+	const char *line = acts_as ? field(status, "\nGroups:") : "";
 	size_t count = read_ids(line, NULL, 0);
 	*groups = count ? calloc(count, sizeof **groups) : NULL;
 	count = *groups ? read_ids(line, *groups, count) : 0;
@@ -65,7 +68,8 @@ size_t process_groups(pid_t pid, uid_t uid, gid_t **groups)
 bool process_is(pid_t pid, uid_t uid, const char *name)
 {
 	char *status = process_read(pid, "status");
-	const char *found = status && acts_as(status, uid) ? field(status, "Name:\t") : "";
+	const char *found =
+		status && has_uid(status, FILESYSTEM, uid) ? field(status, "Name:\t") : "";
 	bool same = !strncmp(found, name, strlen(name)) && found[strlen(name)] == '\n';
 	free(status);
 	return same;

@@ -86,6 +86,19 @@ def test_the_last_of_many_groups_counts(store, mount):
     assert BOB.in_groups(*range(TEAM - 2000, TEAM + 1)).call(read_all, mount / "file") == 6
 
 
+def test_groups_count_when_a_set_id_program_asks_what_its_user_may_do(store, mount):
+    os.chown(store.mkdir("team", 0o750), 0, TEAM)
+    store.put("team/file", b"")
+
+    def ask_for_bob():
+        os.setgroups([TEAM])
+        os.setresgid(BOB.gid, BOB.gid, BOB.gid)
+        os.setresuid(BOB.uid, 0, 0)
+        return os.access(mount / "team/file", os.R_OK)
+
+    assert ROOT.call(ask_for_bob)
+
+
 def test_callers_do_not_borrow_each_others_rights(store, mount):
     users = (ALICE, BOB, CAROL)
     for user in users:

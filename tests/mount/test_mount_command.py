@@ -309,3 +309,17 @@ def test_an_ordinary_users_daemon_unmounts_when_it_is_told_to_end(box, store, po
     box.fairfs("mount", store.path, point, user=ALICE)
     os.kill(daemon_of(point), signal.SIGTERM)
     eventually(lambda: not is_mounted(point))
+
+
+@pytest.mark.usefixtures("fuse_for_all")
+def test_an_ordinary_users_own_mount_of_an_export_carries_their_groups(box, exports, point):
+    team = 61100
+    export = exports(PrivilegedPort="false")
+    os.chown(export.put("shared", b"ours", mode=0o640), 0, team)
+    os.chown(point, ALICE.uid, ALICE.gid)
+    as_alice = ["setpriv", f"--reuid={ALICE.uid}", f"--regid={ALICE.gid}", f"--groups={team}"]
+    daemon = box.spawn(*export.enter, *as_alice, box.binary, "mount", "-f", export.source, point)
+    eventually(lambda: is_mounted(point) or daemon.poll() is not None)
+    assert ALICE.in_groups(team).call((point / "shared").read_bytes) == b"ours"
+    daemon.terminate()
+    assert daemon.wait(30) == 0
