@@ -48,6 +48,8 @@ struct backing_file {
 /* An open directory. It keeps its node. One thread at a time uses it. */
 struct backing_dir {
 	struct backing_node *node;
+	bool frugal; /* the opener's to set: names that were read ahead are not kept between calls
+		      */
 };
 
 /* What a name leads to. Whoever is given one as an output puts the node. */

@@ -7,6 +7,9 @@
 #include "fs/locks.h"
 #include "fs/state.h"
 
+/* Of one user. The others cost calls to the storage instead of memory. */
+enum { MOST_BUFFERED_DIRECTORIES = 32 };
+
 void handles_init(struct handles *handles)
 {
 	pthread_mutex_init(&handles->lock, NULL);
@@ -62,6 +65,12 @@ void handle_set_file(struct handle *handle, struct backing_file *file)
 	pthread_mutex_unlock(&handle->content->lock);
 }
 
+void handle_set_directory(struct handle *handle, struct backing_dir *dir)
+{
+	dir->frugal = ++handle->user->open_directories > MOST_BUFFERED_DIRECTORIES;
+	handle->dir = dir;
+}
+
 struct handle *handles_any(struct content *content)
 {
 	struct handle *handle = NULL;
@@ -87,8 +96,10 @@ void handle_put(struct handle *handle)
 {
 	if (atomic_fetch_sub_explicit(&handle->references, 1, memory_order_acq_rel) > 1)
 		return;
-	if (handle->dir)
+	if (handle->dir) {
 		handle->fs->backing->ops->closedir(handle->dir);
+		handle->user->open_directories--;
+	}
 	pthread_mutex_destroy(&handle->dir_lock);
 	if (handle->file)
 		backing_file_put_nowait(handle->file);

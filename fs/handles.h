@@ -52,6 +52,8 @@ static inline struct handle *handle_at(uint64_t number)
 int handle_create(struct fs *fs, const struct caller *opener, struct handle **created);
 /* Takes the reference to an open file over, once the handle has its content. */
 void handle_set_file(struct handle *handle, struct backing_file *file);
+/* Takes an open directory over. */
+void handle_set_directory(struct handle *handle, struct backing_dir *dir);
 /* Gives up the kernel's reference, and all that goes with being open. May wait for the storage. */
 void handle_release(struct handle *handle);
 

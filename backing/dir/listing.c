@@ -1,7 +1,6 @@
 #include "backing/dir/listing.h"
 
 #include <dirent.h>
-#include <stdalign.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -10,13 +9,15 @@
 #include "backing/dir/names.h"
 #include "backing/dir/tree.h"
 
+static const size_t RECORDS_SIZE = 8 * KIB;
+
 /* Names that were read but not taken are kept, since some filesystems seek by counting. */
 struct listing {
 	struct backing_dir base;
 	struct backing_file *file;
 	uint64_t position; /* of the first name that is left */
 	size_t taken, filled;
-	alignas(struct dirent64) char records[8 * KIB];
+	char *records; /* NULL while none are kept */
 };
 
 static struct listing *listing_of(struct backing_dir *dir)
@@ -66,11 +67,13 @@ static int seek(struct listing *listing, uint64_t position)
 /* The bytes of records read: 0 at the end. */
 static ssize_t refill(struct listing *listing, const struct caller *caller)
 {
+	if (!listing->records && !(listing->records = malloc(RECORDS_SIZE)))
+		return -ENOMEM;
 	struct visit visit;
 	ssize_t result = visit_file(&visit, listing->file, caller);
 	if (result < 0)
 		return result;
-	result = or_errno(getdents64(visit.descriptor, listing->records, sizeof listing->records));
+	result = or_errno(getdents64(visit.descriptor, listing->records, RECORDS_SIZE));
 	visit_end(&visit);
 	listing->taken = 0;
 	listing->filled = MAX(result, 0);
@@ -89,13 +92,10 @@ static bool find_entry(struct listing *listing, const struct caller *caller, con
 	return result == 0;
 }
 
-int dir_readdir(struct backing_dir *dir, const struct caller *caller, uint64_t position,
-		bool with_entries, backing_name_taker *take, void *context)
+static int offer_names(struct listing *listing, const struct caller *caller, bool with_entries,
+		       backing_name_taker *take, void *context)
 {
-	struct listing *listing = listing_of(dir);
-	ssize_t result = seek(listing, position);
-	if (result < 0)
-		return result;
+	ssize_t result = 0;
 	while (listing->taken < listing->filled || (result = refill(listing, caller)) > 0) {
 		const struct dirent64 *record = (void *)(listing->records + listing->taken);
 		struct backing_name name = { record->d_name, record->d_ino, DTTOIF(record->d_type),
@@ -114,6 +114,20 @@ int dir_readdir(struct backing_dir *dir, const struct caller *caller, uint64_t p
 	return result;
 }
 
+int dir_readdir(struct backing_dir *dir, const struct caller *caller, uint64_t position,
+		bool with_entries, backing_name_taker *take, void *context)
+{
+	struct listing *listing = listing_of(dir);
+	int result = seek(listing, position)
+			     ?: offer_names(listing, caller, with_entries, take, context);
+	if (dir->frugal) {
+		free(listing->records);
+		/* From a position of 0, the next call has to seek. */
+		*listing = (struct listing){ .base = *dir, .file = listing->file };
+	}
+	return result;
+}
+
 int dir_fsyncdir(struct backing_dir *dir, const struct caller *caller, bool data_only)
 {
 	return dir_fsync(listing_of(dir)->file, data_only);
@@ -122,5 +136,6 @@ int dir_fsyncdir(struct backing_dir *dir, const struct caller *caller, bool data
 void dir_closedir(struct backing_dir *dir)
 {
 	backing_file_put(listing_of(dir)->file);
+	free(listing_of(dir)->records);
 	free(listing_of(dir));
 }

@@ -214,6 +214,8 @@ int remote_readdir(struct backing_dir *base, const struct caller *caller, uint64
 		dir->offered = &listed->link;
 		dir->position = listed->cookie;
 	}
+	if (base->frugal)
+		empty_batch(dir);
 	return 0;
 }
 

@@ -26,7 +26,10 @@ static void on_opendir(fuse_req_t request, fuse_ino_t number, struct fuse_file_i
 	struct handle *handle = handle_or_refusal(request, &who.caller);
 	if (!handle)
 		return;
-	int result = fs->backing->ops->opendir(node->backing, &who.caller, &handle->dir);
+	struct backing_dir *dir;
+	int result = fs->backing->ops->opendir(node->backing, &who.caller, &dir);
+	if (result == 0)
+		handle_set_directory(handle, dir);
 	info->fh = (uintptr_t)handle;
 	if (result < 0)
 		reply_status(request, result);

@@ -29,6 +29,8 @@ struct user {
 	struct users *users;
 	uid_t uid;
 
+	atomic_uint open_directories;
+
 	/* Guarded by the users' lock. */
 	struct table_link link;
 	unsigned references;

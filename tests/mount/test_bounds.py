@@ -2,6 +2,7 @@
 
 import os
 import resource
+import signal
 
 import pytest
 
@@ -177,3 +178,25 @@ def test_a_flood_of_waiting_reads_takes_neither_the_memory_nor_the_cache(box, sl
     slow.heal()
     assert flood.result() == [MIB] * 400
     assert_within_the_size(mount)
+
+
+def test_many_open_directories_list_rightly_and_hold_little_memory(box, store, mount):
+    names = {f"{number:0100}" for number in range(150)}
+    for name in names:
+        store.put(f"directory/{name}", b"")
+    count = 900
+
+    def hold_and_list():
+        listings = [os.scandir(mount / "directory") for _ in range(count)]
+        firsts = [next(listing).name for listing in listings]
+        os.kill(os.getpid(), signal.SIGSTOP)
+        return [firsts[-1], *(entry.name for entry in listings[-1])]
+
+    assert set(os.listdir(mount / "directory")) == names
+    before = mount.memory()
+    holder = ALICE.start(hold_and_list)
+    os.waitid(os.P_PID, holder.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
+    grown = mount.memory() - before
+    holder.kill(signal.SIGCONT)
+    assert sorted(holder.result()) == sorted(names)
+    assert box.build.sanitizer or grown < count * 4 * KIB
