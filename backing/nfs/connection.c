@@ -11,6 +11,7 @@
 #include <unistd.h>
 
 #include "backing/nfs/poller.h"
+#include "backing/thread.h"
 #include "base/clock.h"
 #include "base/log.h"
 
@@ -321,7 +322,6 @@ static void await_events(struct connection *connection)
 static void *run(void *context)
 {
 	struct connection *connection = context;
-	pthread_setname_np(pthread_self(), "nfs");
 	while (take_incoming(connection)) {
 		expire_calls(connection);
 		if (!list_empty(&connection->waiting))
@@ -347,7 +347,7 @@ int connection_create(const struct connection_options *options, struct connectio
 
 	int result = poller_init(&connection->poller, !options->no_io_uring);
 	if (result == 0) {
-		result = -pthread_create(&connection->thread, NULL, run, connection);
+		result = thread_start(&connection->thread, "fairfs-nfs", run, connection);
 		if (result < 0)
 			poller_finish(&connection->poller);
 	}

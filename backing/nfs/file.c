@@ -157,8 +157,9 @@ static int create_or_open(struct remote_node *parent, const struct caller *calle
 	if (result != -EEXIST || flags & O_EXCL)
 		return result;
 	result = remote_lookup(&parent->base, caller, name, entry);
-	return result < 0 ? result
-			  : remote_open(entry->node, caller, flags, file, &entry->attributes);
+	if (result < 0)
+		return result;
+	return remote_open(entry->node, caller, flags, file, &entry->attributes);
 }
 
 int remote_create(struct backing_node *parent, const struct caller *caller, const char *name,

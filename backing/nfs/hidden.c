@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "backing/thread.h"
 #include "base/clock.h"
 #include "base/log.h"
 
@@ -156,11 +157,10 @@ static bool move_one_out(struct remote_node *directory, const struct identity *w
 static void await_closes(struct remote_node *directory)
 {
 	struct export *export = export_of(directory);
-	struct timespec deadline = seconds_to_timespec(clock_now(&system_clock) + close_lag);
+	double deadline = clock_now(&system_clock) + close_lag;
 	pthread_mutex_lock(&export->lock);
 	while (first_hidden_in(directory) &&
-	       pthread_cond_clockwait(&export->hidden_name_gone, &export->lock, CLOCK_MONOTONIC,
-				      &deadline) == 0)
+	       thread_wait_until(&export->hidden_name_gone, &export->lock, deadline))
 		continue;
 	pthread_mutex_unlock(&export->lock);
 }

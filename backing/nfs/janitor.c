@@ -1,10 +1,11 @@
 #include "backing/nfs/janitor.h"
 
 #include <errno.h>
-#include <pthread.h>
+#include <math.h>
 #include <stdbool.h>
 #include <stdlib.h>
 
+#include "backing/thread.h"
 #include "base/clock.h"
 #include "base/util.h"
 
@@ -16,22 +17,18 @@ struct janitor {
 	bool stopping;
 };
 
+static double next_due(const struct janitor *janitor)
+{
+	return janitor->chores.least ? janitor->chores.least->key : INFINITY;
+}
+
 /* NULL once there will be no more. */
 static struct chore *await_chore(struct janitor *janitor)
 {
-	struct heap_node *first;
 	pthread_mutex_lock(&janitor->lock);
-	while (first = janitor->chores.least, !janitor->stopping) {
-		if (!first) {
-			pthread_cond_wait(&janitor->changed, &janitor->lock);
-		} else if (first->key > clock_now(&system_clock)) {
-			struct timespec due = seconds_to_timespec(first->key);
-			pthread_cond_clockwait(&janitor->changed, &janitor->lock, CLOCK_MONOTONIC,
-					       &due);
-		} else {
-			break;
-		}
-	}
+	while (!janitor->stopping && next_due(janitor) > clock_now(&system_clock))
+		thread_wait_until(&janitor->changed, &janitor->lock, next_due(janitor));
+	struct heap_node *first = janitor->chores.least;
 	if (first)
 		heap_remove(&janitor->chores, first);
 	pthread_mutex_unlock(&janitor->lock);
@@ -40,7 +37,6 @@ static struct chore *await_chore(struct janitor *janitor)
 
 static void *run(void *janitor)
 {
-	pthread_setname_np(pthread_self(), "nfs-janitor");
 	for (struct chore *chore; (chore = await_chore(janitor));)
 		chore->run(chore);
 	return NULL;
@@ -54,7 +50,7 @@ int janitor_create(struct janitor **created)
 	*janitor = (struct janitor){ .lock = PTHREAD_MUTEX_INITIALIZER };
 	pthread_cond_init(&janitor->changed, NULL);
 
-	int result = -pthread_create(&janitor->thread, NULL, run, janitor);
+	int result = thread_start(&janitor->thread, "fairfs-janitor", run, janitor);
 	if (result < 0)
 		free(janitor);
 	else

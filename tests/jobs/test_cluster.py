@@ -14,9 +14,12 @@ from support.spark import Spark
 
 SALES = Path(__file__).with_name("sales.py")
 ROWS = 60_000
+QUICK_START = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"  # six JVMs share a small machine
 SETTINGS = {
     "spark.cores.max": "2",
     "spark.executor.memory": "512m",
+    "spark.executor.extraJavaOptions": QUICK_START,
+    "spark.driver.extraJavaOptions": QUICK_START,
     "spark.scheduler.minRegisteredResourcesRatio": "1",
     "spark.scheduler.maxRegisteredResourcesWaitingTime": "200s",
     "spark.task.maxFailures": "1",  # a retry would hide a fault of the mount
@@ -37,6 +40,7 @@ def daemon(box, name, *arguments, wrapper=()):
         env={
             "HOME": str(home),
             "SPARK_HOME": str(spark),
+            "SPARK_DAEMON_JAVA_OPTS": QUICK_START,
             "SPARK_LOCAL_IP": "127.0.0.1",
             "SPARK_LOCAL_DIRS": str(home),
             "SPARK_WORKER_DIR": str(home),

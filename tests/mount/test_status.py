@@ -81,7 +81,6 @@ def test_commands_work_from_other_namespaces(box, store, mount, namespaces):
     assert mount.tenant(ROOT)["charged_bytes"] == MIB
 
 
-@pytest.mark.not_over_nfs("the export wants a privileged port")
 def test_a_users_own_mount_obeys_them_and_nobody_else(box, store):
     store.put("file", MIB)
     point, device = box.directory("mount"), box.directory("devices")
@@ -92,7 +91,8 @@ def test_a_users_own_mount_obeys_them_and_nobody_else(box, store):
     (device / "fuse").chmod(0o666)
     kernel.mount(device / "fuse", "/dev/fuse", flags=kernel.MS_BIND)
     box.callback(kernel.umount, "/dev/fuse", kernel.MNT_DETACH)
-    daemon = box.spawn(box.binary, "mount", "-f", store.source, point, user=ALICE)
+    as_alice = ["setpriv", f"--reuid={ALICE.uid}", f"--regid={ALICE.gid}", "--clear-groups"]
+    daemon = box.spawn(*store.enter, *as_alice, box.binary, "mount", "-f", store.source, point)
     eventually(lambda: point in dict(kernel.mounts()) or daemon.poll() is not None)
 
     for command in ["pin", point / "file"], ["drop", "--all", point], ["reload", point]:
