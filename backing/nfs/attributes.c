@@ -101,11 +101,11 @@ int remote_setattr(struct backing_node *base, struct backing_file *file,
 	gid_t wanted[] = { node->group, which & BACKING_SET_GID ? values->st_gid : node->group };
 	struct identity who = identity_of(caller, wanted, ARRAY_SIZE(wanted));
 
-	if (which & BACKING_SET_SIZE && !file) {
+	if (!file) {
 		/* Servers let an owner resize any file, not knowing whether it was opened. */
-		int result = node_access(node, &who, W_OK, NULL);
+		int result = which & BACKING_SET_SIZE ? node_access(node, &who, W_OK, NULL) : 0;
 		if (result == 0)
-			result = reach_check(node, caller);
+			result = reach_check_named(node, caller);
 		if (result < 0)
 			return result;
 	} else if (which & BACKING_SET_SIZE && !(which & ~resizing)) {
@@ -176,7 +176,7 @@ int remote_readlink(struct backing_node *base, const struct caller *caller, char
 		.reply = &(struct text_buffer){ target, size },
 		.take = take_target,
 	};
-	return export_call(export_of(node), &call);
+	return reach_check_named(node, caller) ?: export_call(export_of(node), &call);
 }
 
 int remote_statfs(struct backing_node *base, const struct caller *caller, struct statvfs *space)

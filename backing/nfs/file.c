@@ -103,10 +103,7 @@ static int authorise(struct remote_file *file, const struct caller *caller, int 
 	int result = node_access(node, &file->opener, rights_needed(flags), &change.after);
 	if (result < 0)
 		return result;
-	result = reach_check(node, caller);
-	/* It may have been found under another of its names, which a new lookup puts right. */
-	if (result == -EACCES && change.after.st_nlink > 1)
-		return -ESTALE;
+	result = reach_check_named(node, caller);
 	if (result == 0 && flags & O_TRUNC)
 		result = node_setattr(node, &file->opener,
 				      &(struct stat){ .st_mtim.tv_nsec = UTIME_NOW },

@@ -193,7 +193,8 @@ int remote_lookup(struct backing_node *parent, const struct caller *caller, cons
 		  struct backing_entry *entry)
 {
 	struct identity who = node_identity(node_of(parent), caller);
-	int result = node_lookup(node_of(parent), &who, name, entry);
+	int result = reach_check(node_of(parent), caller)
+			     ?: node_lookup(node_of(parent), &who, name, entry);
 	if (result == 0)
 		reach_note(node_of(parent), caller);
 	return result;

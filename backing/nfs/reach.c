@@ -77,3 +77,14 @@ int reach_check(struct remote_node *node, const struct caller *caller)
 	}
 	return result;
 }
+
+int reach_check_named(struct remote_node *node, const struct caller *caller)
+{
+	int result = reach_check(node, caller);
+	if (result != -EACCES || S_ISDIR(node->type))
+		return result;
+	struct identity who = node_identity(node, caller);
+	struct stat attributes;
+	return node_getattr(node, &who, &attributes) == 0 && attributes.st_nlink > 1 ? -ESTALE
+										     : result;
+}

@@ -105,6 +105,21 @@ def test_a_rule_that_only_the_server_knows_holds_for_cached_data(box, export):
     assert ALICE.call((mount / "file").read_bytes) == b"public, by its mode"
 
 
+def test_a_directory_closed_to_squashed_root_guards_what_is_below_it(box, exports):
+    export = exports(squash=True)
+    export.mkdir("home", 0o700, owner=ALICE)
+    for name in "seen", "unseen":
+        export.put(f"home/open/{name}", b"", mode=0o666, owner=ALICE)
+    (export / "home/open/link").symlink_to("target")
+    below = box.mount(export, backing={"revalidate": "1h"}) / "home/open"
+    ALICE.call(os.utime, below / "seen")
+    assert ALICE.call(os.readlink, below / "link") == "target"
+
+    for attempt, name in (os.stat, "unseen"), (os.readlink, "link"), (os.utime, "seen"):
+        with fails_with(errno.EACCES):
+            attempt(below / name)
+
+
 def test_one_users_lost_access_does_not_fail_another_on_the_same_block(box, export):
     export.put("file", 64 * KIB)
     mount = box.mount(export, cache={"fast_lane": False})
