@@ -31,10 +31,15 @@ def median_latency(path):
 
 @contextlib.contextmanager
 def alice_reading(path):
-    readers = ALICE.start(in_threads, read_all, [path] * READERS)
+    def read_a_part(offset):
+        with opened(path) as file:
+            os.pread(file, SIZE // READERS, offset)
+
+    readers = ALICE.start(in_threads, read_a_part, range(0, SIZE, SIZE // READERS))
     time.sleep(0.3)
     yield
-    assert not readers.wait(), "Alice's reads did not wait"
+    waiting = len(os.listdir(f"/proc/{readers.pid}/task")) - 1
+    assert waiting == READERS, f"only {waiting} of Alice's reads were still waiting"
     readers.kill()
     readers.wait(None)
 
@@ -46,15 +51,14 @@ def stalled(mount):
         assert mount.store.stalled
         yield
     mount.store.heal()
-    mount.box.fairfs("drop", "--all", mount / "cold")
 
 
 @contextlib.contextmanager
 def delayed(mount):
     before = mount.tenant(ALICE)["delay_seconds"]
     with alice_reading(mount / "bobs"):
+        assert mount.tenant(ALICE)["delay_seconds"] > before
         yield
-    assert mount.tenant(ALICE)["delay_seconds"] > before
 
 
 def full_cache(box):
@@ -66,7 +70,7 @@ def full_cache(box):
         slow,
         cache={"size": 2 * SIZE, "fast_lane": False},
         policy={"name": "fairride", "eviction": "lfu"},
-        backing={"bandwidth": "20MB/s", "latency": "5ms"},
+        backing={"bandwidth": "10KB/s", "latency": "5ms"},
     )
     settle()
     for _ in range(20):
@@ -85,8 +89,9 @@ def main():
 
     with Sandbox(options.build) as box:
         for condition in stalled, delayed:
-            mount, ratios = full_cache(box), []
+            ratios = []
             for _ in range(options.rounds):
+                mount = full_cache(box)
                 alone = BOB.call(median_latency, mount / "bobs")
                 with condition(mount):
                     ratios.append(BOB.call(median_latency, mount / "bobs") / alone)
