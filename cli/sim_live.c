@@ -10,7 +10,6 @@
 /* The cache keeps a record of every block, though none of its data. */
 enum { MOST_CACHED_BLOCKS = 1 << 25 };
 enum { REQUESTS_PER_PROGRESS = 256 };
-enum { CACHE_LINE = 64, PREFETCHED_BYTES = 5 * CACHE_LINE };
 /* Seconds. The clock starts above 0, which the cache may take for "never". */
 static const double clock_start = 1, tick_interval = 1;
 /* Where the configuration leaves them to be measured. */
@@ -147,23 +146,10 @@ static int read_piece(struct simulation *sim, struct trace_piece piece, struct t
 	return code;
 }
 
-/* With many small files, most of the time would go on waiting for their records. */
-static void prefetch_files(const struct simulation *sim, size_t row)
-{
-	const struct trace *trace = sim->replay->trace;
-	if (row + 4 >= trace->row_count)
-		return;
-	__builtin_prefetch(&sim->files[trace->rows[row + 4].file]);
-	const char *file = (const char *)sim->files[trace->rows[row + 2].file];
-	for (size_t offset = 0; file && offset < PREFETCHED_BYTES; offset += CACHE_LINE)
-		__builtin_prefetch(file + offset);
-}
-
 static int replay_row(struct simulation *sim, size_t index)
 {
 	const struct trace *trace = sim->replay->trace;
 	const struct trace_row *row = &trace->rows[index];
-	prefetch_files(sim, index);
 	advance(sim, row->time);
 	sim->read.tenant = tenant_of(sim, row->tenant);
 	sim->read.file = file_of(sim, row->file);

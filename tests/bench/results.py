@@ -26,15 +26,15 @@ def processor_seconds(call):
 
 
 def replay_speed(sim):
-    """Eight tenants share a file, a block to a row. Reading the trace counts; best of three."""
+    """Eight tenants share a file, a block to a row. Reading the trace counts."""
     figures = {}
-    for rows in 400_000, 4_000_000:
+    for rows, repeats in (400_000, 10), (4_000_000, 1):
         streams = (zipf(f"t{n}", 0.9, rows // 8, keys=50000) for n in range(8))
         reads = ((tenant, "shared", *rest) for tenant, _, *rest in interleave(*streams))
         trace = sim.trace(reads, per_second=10000)
-        for policy in "global", "fairride", "opus":
+        for policy in "global", "fairride":
             replay = functools.partial(sim.run, trace, policy, 10000 * PAGE)
-            seconds = min(processor_seconds(replay) for _ in range(3))
+            seconds = sum(processor_seconds(replay) for _ in range(repeats)) / repeats
             figures.setdefault(policy, {})[f"{rows:,} rows"] = rows / seconds / 1e6
     return figures
 
