@@ -11,7 +11,6 @@ add_project_arguments(
   '-Wno-unused-parameter', '-Wshadow', '-Wmissing-prototypes', '-Wstrict-prototypes', '-Wvla',
   language: 'c')
 root = include_directories('.')
-lister = ['sh', '-c', 'find . -name "*.c" ! -name main.c | sort']
 
 # In the order that includes may point: each layer sees only those above it here.
 subdir('base')
@@ -21,8 +20,9 @@ subdir('cache')
 subdir('fs')
 subdir('cli')
 fairfs = executable('fairfs', 'cli/main.c', dependencies: cli, install: true)
-foreach part : ['etc', 'docs', 'tests/unit', 'tests/tools', 'tests/bench', 'tests/fuzz']
-  if import('fs').exists(part / 'meson.build')
-    subdir(part)
-  endif
-endforeach
+
+subdir('etc')
+subdir('docs')
+subdir('tests/unit')
+subdir('tests/tools')
+subdir('tests/fuzz')

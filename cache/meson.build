@@ -1,6 +1,30 @@
 cache_needs = [policy, backing]
-cache_sources = files(run_command(lister, check: true).stdout().split())
+cache_sources = files(
+  'arena.c',
+  'audit.c',
+  'block.c',
+  'cache.c',
+  'delay.c',
+  'demand.c',
+  'file.c',
+  'follow.c',
+  'lane.c',
+  'lease.c',
+  'mirror.c',
+  'planning.c',
+  'read.c',
+  'report.c',
+  'room.c',
+  'shadow.c',
+  'snapshot.c',
+  'steer.c',
+  'stream.c',
+  'tenant.c',
+  'transit.c',
+  'usage.c',
+)
 cache = declare_dependency(
-  link_with: static_library('cache', cache_sources, include_directories: root, dependencies: cache_needs),
+  link_with: static_library('cache', cache_sources,
+    include_directories: root, dependencies: cache_needs),
   include_directories: root,
   dependencies: cache_needs)

@@ -1,20 +1,19 @@
-/* The sub-commands. Each takes its own name as argv[0], knows --help, and returns the exit status.
- */
+/* The sub-commands. Each takes its name as argv[0], knows --help and returns the exit status. */
 #pragma once
 
 enum { EXIT_USAGE = 2 }; /* a wrong call or bad input */
 
-__attribute__((weak)) int command_mount(int argc, char **argv);
-__attribute__((weak)) int command_status(int argc, char **argv);
-__attribute__((weak)) int command_top(int argc, char **argv);
-__attribute__((weak)) int command_why(int argc, char **argv);
-__attribute__((weak)) int command_warm(int argc, char **argv);
-__attribute__((weak)) int command_pin(int argc, char **argv);
-__attribute__((weak)) int command_unpin(int argc, char **argv);
-__attribute__((weak)) int command_drop(int argc, char **argv);
-__attribute__((weak)) int command_prefer(int argc, char **argv);
-__attribute__((weak)) int command_reload(int argc, char **argv);
-__attribute__((weak)) int command_record(int argc, char **argv);
-__attribute__((weak)) int command_check(int argc, char **argv);
-__attribute__((weak)) int command_plan(int argc, char **argv);
-__attribute__((weak)) int command_sim(int argc, char **argv);
+int command_mount(int argc, char **argv);
+int command_status(int argc, char **argv);
+int command_top(int argc, char **argv);
+int command_why(int argc, char **argv);
+int command_warm(int argc, char **argv);
+int command_pin(int argc, char **argv);
+int command_unpin(int argc, char **argv);
+int command_drop(int argc, char **argv);
+int command_prefer(int argc, char **argv);
+int command_reload(int argc, char **argv);
+int command_record(int argc, char **argv);
+int command_check(int argc, char **argv);
+int command_plan(int argc, char **argv);
+int command_sim(int argc, char **argv);

@@ -1,6 +1,35 @@
 cli_needs = [fs, dependency('ncursesw')]
-cli_sources = files(run_command(lister, check: true).stdout().split())
+cli_sources = files(
+  'check.c',
+  'client.c',
+  'mount.c',
+  'mount_options.c',
+  'mount_point.c',
+  'options.c',
+  'plan.c',
+  'plan/figures.c',
+  'plan/json.c',
+  'plan/text.c',
+  'plan/workload.c',
+  'progress.c',
+  'record.c',
+  'reload.c',
+  'sim.c',
+  'sim_live.c',
+  'sim_offline.c',
+  'sim_output.c',
+  'sim_run.c',
+  'sim_trace.c',
+  'status.c',
+  'steering.c',
+  'table.c',
+  'top.c',
+  'top_frame.c',
+  'tree.c',
+  'why.c',
+)
 cli = declare_dependency(
-  link_whole: static_library('cli', cli_sources, include_directories: root, dependencies: cli_needs),
+  link_with: static_library('cli', cli_sources,
+    include_directories: root, dependencies: cli_needs),
   include_directories: root,
   dependencies: cli_needs)

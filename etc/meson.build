@@ -9,4 +9,3 @@ configure_file(input: 'fairfs@.service.in', output: 'fairfs@.service', configura
 install_data('fairfs.bash', rename: 'fairfs', install_dir: datadir / 'bash-completion/completions')
 install_data('fairfs.conf', install_dir: datadir / 'doc/fairfs/examples')
 install_data('grafana-dashboard.json', install_dir: datadir / 'fairfs')
-install_data('grafana-dashboard.json', install_dir: datadir / 'fairfs')

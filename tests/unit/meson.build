@@ -1,9 +1,27 @@
 cmocka = dependency('cmocka', required: false, disabler: true)
-support = static_library('support',
-  run_command('sh', '-c', 'ls *.c | grep -v ^test_ || true', check: true).stdout().split(),
-  dependencies: [fs, cmocka])
-foreach source : run_command('sh', '-c', 'ls test_*.c || true', check: true).stdout().split()
-  name = source.split('.')[0]
-  test(name, executable(name, source, link_with: support, dependencies: [cli, cmocka]),
+support = static_library('support', 'demands.c', 'rig.c', dependencies: [fs, cmocka])
+
+foreach name : [
+  'test_cache_leases',
+  'test_cache_properties',
+  'test_cache_reads',
+  'test_cache_sharing',
+  'test_channel',
+  'test_config',
+  'test_csv',
+  'test_dir',
+  'test_escape',
+  'test_nfs_client',
+  'test_offline',
+  'test_orders',
+  'test_plan',
+  'test_plan_properties',
+  'test_queue',
+  'test_recorders',
+  'test_scheduler',
+  'test_tenant_rules',
+  'test_units',
+]
+  test(name, executable(name, name + '.c', link_with: support, dependencies: [cli, cmocka]),
     workdir: meson.project_source_root(), timeout: 300)
 endforeach
