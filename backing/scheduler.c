@@ -117,6 +117,15 @@ static void enqueue(struct scheduler *scheduler, struct request *request, struct
 		list_append(&scheduler->backlog, &flow->link);
 }
 
+static void set_standby(struct request *request, struct flow *flow)
+{
+	if (flow)
+		flow->references++;
+	if (request->standby)
+		flow_put(request->standby);
+	request->standby = flow;
+}
+
 static void dequeue(struct request *request, double now)
 {
 	struct flow *flow = request->flow;
@@ -166,7 +175,7 @@ void scheduler_promote(struct scheduler *scheduler, struct request *request, str
 {
 	if (request->stage != REQUEST_WAITING)
 		return;
-	struct flow *holder = request->flow;
+	struct flow *holder = request->flow, *asker = flow;
 	/* On a tie, a read is paid for by the flow that waits for it, and not the one that guessed.
 	 */
 	if (flow != holder) {
@@ -174,6 +183,10 @@ void scheduler_promote(struct scheduler *scheduler, struct request *request, str
 		double there = time_to_send(scheduler, flow, holder, flow->awaited_bytes, now);
 		if (here < there || (here == there && !request->ahead))
 			flow = holder;
+		if (flow == asker && !request->ahead)
+			set_standby(request, holder);
+		else if (flow == holder && !(request->standby && asker->silent))
+			set_standby(request, asker);
 	}
 	if (flow == holder && !request->ahead)
 		return;
@@ -181,6 +194,30 @@ void scheduler_promote(struct scheduler *scheduler, struct request *request, str
 	request->ahead = false;
 	scheduler_add(scheduler, request, flow, now);
 	flow_put(holder);
+}
+
+/* The two flows change places, each with its reference. */
+static void move_to_standby(struct scheduler *scheduler, struct request *request, double now)
+{
+	struct flow *flow = request->standby;
+	request->standby = request->flow;
+	dequeue(request, now);
+	enqueue(scheduler, request, flow, now);
+}
+
+/* Due when a flow falls silent or recovers, so that nobody waits behind another's stalled reads. */
+static void hand_over(struct scheduler *scheduler, double now)
+{
+	list_for_each(flow_link, &scheduler->backlog) {
+		struct flow *flow = container_of(flow_link, struct flow, link);
+		if (!flow->silent)
+			continue;
+		list_for_each(link, &flow->awaited) {
+			struct request *request = container_of(link, struct request, link);
+			if (request->standby && !request->standby->silent)
+				move_to_standby(scheduler, request, now);
+		}
+	}
 }
 
 /* The window */
@@ -255,9 +292,11 @@ static void notice_overdue(struct scheduler *scheduler, double now)
 		leave_window(scheduler, oldest);
 		oldest->stage = REQUEST_OVERDUE;
 		flow->overdue++;
-		if (!flow->silent)
-			flow->silent_since = flow_time(flow, now) - (now - oldest->mark.sent_at);
+		if (flow->silent)
+			continue;
+		flow->silent_since = flow_time(flow, now) - (now - oldest->mark.sent_at);
 		flow->silent = true;
+		hand_over(scheduler, now);
 	}
 }
 
@@ -298,6 +337,7 @@ static void send(struct scheduler *scheduler, struct request *request, double no
 	request->timed = true;
 	heap_insert(&scheduler->timers, &request->timer, now - time_unanswered(request, now));
 	dequeue(request, now);
+	set_standby(request, NULL);
 	charge(scheduler, flow, (double)cost_of(request), now);
 	if (link_idle)
 		scheduler->idle_at = now;
@@ -338,6 +378,7 @@ static void stop_timer(struct scheduler *scheduler, struct request *request)
 static void retire(struct request *request)
 {
 	request->stage = REQUEST_FINISHED;
+	set_standby(request, NULL);
 	flow_put(request->flow);
 }
 
@@ -351,7 +392,10 @@ void scheduler_finish(struct scheduler *scheduler, struct request *request, ssiz
 		leave_window(scheduler, request);
 	else
 		request->flow->overdue--;
-	request->flow->silent = false;
+	if (request->flow->silent) {
+		request->flow->silent = false;
+		hand_over(scheduler, now);
+	}
 	retire(request);
 }
 

@@ -7,7 +7,8 @@
  * so no more are in flight than a window that just covers the link's latency.
  *
  * A read that is long overdue leaves the window, and its flow is `silent` until the storage answers
- * it again. A silent flow sends one awaited read at a time, outside the window.
+ * it again. A silent flow sends one awaited read at a time, outside the window, and hands
+ * over those that another flow waits for too.
  */
 #pragma once
 
@@ -41,6 +42,7 @@ struct request {
 	bool ahead;
 
 	struct flow *flow;
+	struct flow *standby; /* while it waits: a reference to another flow that waits for it */
 	enum request_stage stage;
 	struct list link;
 	double queued_at; /* by its flow's time */

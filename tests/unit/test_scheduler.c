@@ -367,6 +367,26 @@ static void a_newcomer_does_not_wait_for_a_stall_to_be_noticed(void **state)
 	assert_near(mean_wait(newcomer), world->link.latency, 0.05);
 }
 
+/* Whichever of the two asked first, the stuck flow has the shorter queue and so gets the read. */
+static void a_shared_read_leaves_a_flow_that_falls_silent(void **state)
+{
+	struct world *world = *state;
+	struct user *busy = add_user(world, 1, BLOCK, 64), *stuck = add_user(world, 1, 4 * KIB, 0);
+	struct user *sharer = add_user(world, 1, BLOCK, 0);
+	stuck->stalled = true;
+	for (int i = 0; i < 800; i++)
+		ask(world, stuck, false);
+	struct request *stucks = &ask(world, stuck, false)->request;
+	struct request *busys = &ask(world, busy, false)->request;
+	container_of(stucks, struct read, request)->user = sharer;
+	container_of(busys, struct read, request)->user = sharer;
+	scheduler_promote(&world->scheduler, stucks, busy->flow, world->now);
+	scheduler_promote(&world->scheduler, busys, stuck->flow, world->now);
+	assert_true(stucks->flow == stuck->flow && busys->flow == stuck->flow);
+	run(world, 2);
+	assert_int_equal(sharer->answers, 2);
+}
+
 static void a_flow_recovers_though_some_reads_never_return(void **state)
 {
 	struct world *world = *state;
@@ -401,6 +421,7 @@ int main(void)
 		TEST(waiting_ones_turn_never_times_out),
 		TEST(stalled_reads_take_no_room_and_fail_on_time),
 		TEST(a_newcomer_does_not_wait_for_a_stall_to_be_noticed),
+		TEST(a_shared_read_leaves_a_flow_that_falls_silent),
 		TEST(a_flow_recovers_though_some_reads_never_return),
 	};
 	return cmocka_run_group_tests(tests, NULL, NULL);
