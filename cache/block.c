@@ -52,10 +52,29 @@ struct block *block_create(struct cache_file *file, uint64_t index)
 
 void block_free(struct block *block)
 {
-	block->file->cache->block_count--;
-	buffer_put(block->buffer);
+	struct cache *cache = block->file->cache;
+	cache->block_count--;
 	file_release(block->file);
-	free(block);
+	if (!block->buffer) {
+		free(block);
+		return;
+	}
+	cache->discarded_bytes += block->size;
+	list_append(&cache->discarded, &block->stage_link);
+}
+
+void cache_unlock(struct cache *cache)
+{
+	struct list discarded;
+	list_append(&cache->discarded, &discarded);
+	list_remove(&cache->discarded);
+	pthread_mutex_unlock(&cache->lock);
+	list_for_each(link, &discarded) {
+		struct block *block = container_of(link, struct block, stage_link);
+		buffer_put(block->buffer);
+		cache->discarded_bytes -= block->size;
+		free(block);
+	}
 }
 
 static void split_cost(struct cache *cache, struct block *block)

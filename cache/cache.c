@@ -209,6 +209,7 @@ int cache_create(const struct config *config, const struct cache_options *option
 	config_defaults(&cache->config);
 	demand_init(&cache->demand);
 	list_init(&cache->recent_files);
+	list_init(&cache->discarded);
 	list_init(&cache->idle_lanes);
 	list_init(&cache->leased_lanes);
 	list_init(&cache->loose_lanes);
@@ -223,9 +224,11 @@ int cache_create(const struct config *config, const struct cache_options *option
 
 void cache_destroy(struct cache *cache)
 {
+	cache_lock(cache);
 	leases_finish(cache);
 	while (cache->ledger.account_count)
 		tenant_destroy(tenant_of(cache->ledger.accounts[cache->ledger.account_count - 1]));
+	cache_unlock(cache);
 	free(cache->ledger.accounts);
 	destroy_order(cache->ledger.common);
 	table_finish(&cache->tenants);

@@ -2,9 +2,7 @@
 #include "cache/planning.h"
 
 #include <errno.h>
-#include <string.h>
 
-#include "base/log.h"
 #include "cache/internal.h"
 
 /* A plan stands until some tenant has read this part of what its history weighs. */
@@ -61,9 +59,6 @@ static int plan_once(struct cache *cache, double now)
 	snapshot_finish(&round);
 	if (error == -ECANCELED)
 		return error;
-	if (error && error != cache->plan_error)
-		log_message(LOG_WARNING, "planning failed (%s); the last plan stays in force",
-			    strerror(-error));
 	cache->plan_error = error;
 	cache->plans += !error;
 	cache->failed_plans += error != 0;

@@ -22,8 +22,10 @@ static uint64_t excess(uint64_t amount, uint64_t allowance)
 /* Also evicted blocks that a delayed reply still needs, but not buffers that nothing has filled. */
 uint64_t room_transit_bytes(const struct cache *cache)
 {
+	/* Read first: another thread may be freeing them, and lowers this count last. */
+	uint64_t discarded = cache->discarded_bytes;
 	return excess(arena_bytes(cache->arena) + cache->lane_bytes,
-		      cache->ledger.used + cache->abandoned_bytes);
+		      cache->ledger.used + cache->abandoned_bytes + discarded);
 }
 
 uint64_t room_metadata_bytes(const struct cache *cache)

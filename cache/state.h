@@ -178,7 +178,7 @@ struct cache {
 	_Atomic uint64_t longest_window; /* of read-ahead */
 
 	atomic_bool abandon_planning;
-	_Atomic uint64_t lane_bytes, lane_count, stream_memory;
+	_Atomic uint64_t lane_bytes, lane_count, stream_memory, discarded_bytes;
 
 	/* The cache's lock. */
 	pthread_mutex_t lock;
@@ -187,6 +187,7 @@ struct cache {
 	struct table tenants, files;
 	uint64_t serials;
 	struct list recent_files;
+	struct list discarded; /* blocks whose buffers are put once the lock is dropped */
 	size_t block_count, hold_count, wish_count, transiting_tenants;
 	uint64_t history_memory; /* as of the last tick */
 	uint64_t abandoned_bytes;
@@ -212,10 +213,8 @@ static inline void cache_lock(struct cache *cache)
 	pthread_mutex_lock(&cache->lock);
 }
 
-static inline void cache_unlock(struct cache *cache)
-{
-	pthread_mutex_unlock(&cache->lock);
-}
+/* Also frees the blocks that were dropped under it, which for a large file takes long. */
+void cache_unlock(struct cache *cache);
 
 static inline double cache_now(const struct cache *cache)
 {
