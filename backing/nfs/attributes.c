@@ -53,18 +53,30 @@ int remote_getattr(struct backing_node *node, struct backing_file *file,
 	return node_getattr(node_of(node), &who, attributes);
 }
 
+int node_prepare_change(struct remote_node *node, const struct identity *who,
+			struct backing_change *change)
+{
+	if (!change || export_of(node)->tells_before)
+		return 0;
+	int result = node_getattr_once(node, who, &change->before);
+	change->has_before = result == 0;
+	return result;
+}
+
 void node_note_change(struct remote_node *node, const wcc_data *wire, struct backing_change *change)
 {
+	export_of(node)->tells_before = wire->before.attributes_follow;
 	if (!change)
 		return;
-	const fattr3 *after = optional_attributes(&wire->after);
-	*change = (struct backing_change){
-		wire->before.attributes_follow, after, node->base.id, { 0 }, { 0 }
-	};
-	if (change->has_before)
+	change->id = node->base.id;
+	if (wire->before.attributes_follow) {
 		change->before = attributes_from_brief(&wire->before.pre_op_attr_u.attributes);
+		change->has_before = true;
+	}
+	const fattr3 *after = optional_attributes(&wire->after);
 	if (after)
 		change->after = node_attributes(node, after);
+	change->has_after = after;
 }
 
 int node_setattr(struct remote_node *node, const struct identity *who, const struct stat *values,
@@ -72,6 +84,9 @@ int node_setattr(struct remote_node *node, const struct identity *who, const str
 {
 	/* A write that was sent again afterwards would undo the new size or time. */
 	int result = unstable_settle(node);
+	struct backing_change noted = { 0 };
+	if (result == 0)
+		result = node_prepare_change(node, who, &noted);
 	if (result < 0)
 		return result;
 
@@ -82,7 +97,6 @@ int node_setattr(struct remote_node *node, const struct identity *who, const str
 	if (result < 0)
 		return result;
 
-	struct backing_change noted;
 	node_note_change(node, &reply.SETATTR3res_u.resok.obj_wcc, &noted);
 	if (!noted.has_after)
 		result = node_getattr(node, who, &noted.after);

@@ -48,6 +48,8 @@ struct export
 	_Atomic uint64_t replays;  /* times that unstable writes were sent again */
 	_Atomic uint64_t changes;  /* calls that may have altered the export */
 	_Atomic uint64_t read_calls;
+	atomic_bool
+		tells_before; /* its last reply to a change said what the file was like before */
 	_Atomic size_t unstable_bytes;
 
 	pthread_mutex_t lock;
@@ -150,7 +152,12 @@ int node_getattr(struct remote_node *node, const struct identity *who, struct st
 /* Those of a reply if it has them and they are sound, or else the server's answer now. */
 int node_attributes_after(struct remote_node *node, const struct identity *who,
 			  const post_op_attr *optional, uint64_t replays, struct stat *attributes);
-/* Notes what a reply says of a change, as far as it does. `change` may be NULL. */
+/*
+ * A cache that is not told what a file was like before a change must drop it, so a server that does
+ * not tell is asked. Then `change`, which may be NULL, takes whatever the change's reply says.
+ */
+int node_prepare_change(struct remote_node *node, const struct identity *who,
+			struct backing_change *change);
 void node_note_change(struct remote_node *node, const wcc_data *wire,
 		      struct backing_change *change);
 int node_setattr(struct remote_node *node, const struct identity *who, const struct stat *values,

@@ -306,15 +306,15 @@ static ssize_t write_pieces(struct unstable *unstable, struct remote_file *file,
 			    const struct backing_write *write, struct backing_change *change)
 {
 	size_t largest = export_of(unstable->node)->largest_write, written = 0;
+	struct backing_change noted = { 0 };
+	int result = node_prepare_change(unstable->node, &file->opener, change ? &noted : NULL);
 	wcc_data whole = { 0 };
-	while (written < write->length) {
+	while (result == 0 && written < write->length) {
 		struct piece piece = { &file->opener, write->offset + written,
 				       (const char *)write->data + written,
 				       MIN(write->length - written, largest) };
 		WRITE3resok taken;
-		int result = write_piece(unstable, piece, file->synchronous, &taken);
-		if (result < 0 && written == 0)
-			return result;
+		result = write_piece(unstable, piece, file->synchronous, &taken);
 		if (result < 0)
 			break;
 		if (written == 0)
@@ -322,8 +322,13 @@ static ssize_t write_pieces(struct unstable *unstable, struct remote_file *file,
 		whole.after = taken.file_wcc.after;
 		written += taken.count;
 	}
+	if (written == 0)
+		return result;
+
+	node_note_change(unstable->node, &whole, &noted);
 	/* What a restarted server says of the file leaves out the writes that it lost. */
-	node_note_change(unstable->node, in_doubt(unstable) ? &(wcc_data){ 0 } : &whole, change);
+	if (change && !in_doubt(unstable))
+		*change = noted;
 	return written;
 }
 

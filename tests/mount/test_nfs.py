@@ -159,6 +159,18 @@ def test_what_one_client_closes_the_next_open_on_another_sees(box, export):
     assert (other / "file").read_bytes() == b"another file under the same name"
 
 
+def test_a_change_through_the_mount_keeps_the_rest_of_the_file_cached(box, export):
+    export.put("file", 4 * MIB)
+    mount = box.mount(export)
+    expected = b"new" + (mount / "file").read_bytes()[3:]
+    with opened(mount / "file", os.O_WRONLY) as file:
+        os.write(file, b"new")
+    (mount / "file").chmod(0o600)
+
+    assert (mount / "file").read_bytes() == expected
+    assert mount.status()["fetched_bytes"] < 5 * MIB
+
+
 def test_appends_from_two_clients_in_turn_all_land(box, export):
     flags = os.O_WRONLY | os.O_APPEND
     export.put("log", b"")
