@@ -39,8 +39,9 @@ class Bench:
     def mount(self, store, **cache):
         return self.box.mount(store, cache={"size": 2 * self.size} | cache)
 
-    def read(self, mount):
-        return speed(self.size, lambda: read_all(mount / "file", CHUNK))
+    def read(self, mount, passes=1):
+        paths = [mount / "file"] * passes
+        return speed(passes * self.size, lambda: [read_all(path, CHUNK) for path in paths])
 
     def cold(self, store, **cache):
         mount = self.mount(store, **cache)
@@ -77,7 +78,9 @@ class Bench:
         nfs, directory = (self.mount(store, fast_lane=fast_lane) for store in stores)
         for mount in [nfs, directory] * 2:
             self.read(mount)
-        self.compare(title, lambda: self.read(nfs), "directory", lambda: self.read(directory))
+        self.compare(
+            title, partial(self.read, nfs, 8), "directory", partial(self.read, directory, 8)
+        )
         nfs.unmount()
         directory.unmount()
 
@@ -85,7 +88,7 @@ class Bench:
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--build", help="the meson build directory")
-    parser.add_argument("--mib", type=int, default=512, help="the size of the file")
+    parser.add_argument("--mib", type=int, default=256, help="the size of the file")
     parser.add_argument("--rounds", type=int, default=7, help="each figure is their median")
     arguments = parser.parse_args()
 

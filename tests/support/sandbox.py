@@ -151,10 +151,14 @@ class Sandbox(contextlib.ExitStack):
         """Spawns a filesystem's daemon, and returns it once it answers on `mountpoint`."""
         daemon = self.spawn(*argv, **options)
 
+        def listed():
+            return mountpoint in dict(kernel.mounts())
+
         def answers():
             assert daemon.poll() is None, f"{argv} did not mount:\n{daemon.log.read_text()}"
             with contextlib.suppress(OSError):
-                return mountpoint in dict(kernel.mounts()) and os.statvfs(mountpoint)
+                # A dead mount may be taken away in between, and leave the bare directory to answer.
+                return listed() and os.statvfs(mountpoint) and listed()
 
         eventually(answers, within=30, every=0.005)
         return daemon
