@@ -178,14 +178,6 @@ int content_end_check(struct content *content, struct check check, struct backin
 	return result;
 }
 
-int content_check(struct content *content, struct backing_file *file, const struct caller *caller)
-{
-	struct stat attributes;
-	struct check check = content_begin_check(content);
-	int result = content->fs->backing->ops->getattr(file->node, file, caller, &attributes);
-	return result < 0 ? result : content_end_check(content, check, file, caller, &attributes);
-}
-
 double content_window(const struct content *content)
 {
 	double revalidate = content->fs->revalidate;

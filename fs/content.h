@@ -79,8 +79,6 @@ struct check content_begin_check(struct content *content);
 /* Takes what the storage said, and may bring it up to date. 1 if cached data was dropped. */
 int content_end_check(struct content *content, struct check check, struct backing_file *file,
 		      const struct caller *caller, struct stat *attributes);
-/* Both, with the asking. */
-int content_check(struct content *content, struct backing_file *file, const struct caller *caller);
 
 /* How long a check is good for the reads of a file that is already open. */
 double content_window(const struct content *content);

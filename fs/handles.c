@@ -92,6 +92,28 @@ struct backing_file *handles_any_file(struct content *content)
 	return file;
 }
 
+int handle_end_check(struct handle *handle, struct check check, struct stat *attributes)
+{
+	int result = content_end_check(handle->content, check, handle->file, &handle->opener,
+				       attributes);
+	if (result < 0)
+		return result;
+	if (result > 0 && handle->node->page_ranges)
+		handle->node->stale_pages = true;
+	if (handle->node->shown_size != attributes->st_size)
+		fs_expire_attributes(handle->fs, handle->node);
+	return 0;
+}
+
+int handle_check(struct handle *handle)
+{
+	struct stat attributes;
+	struct check check = content_begin_check(handle->content);
+	int result = handle->fs->backing->ops->getattr(handle->file->node, handle->file,
+						       &handle->opener, &attributes);
+	return result ?: handle_end_check(handle, check, &attributes);
+}
+
 void handle_put(struct handle *handle)
 {
 	if (atomic_fetch_sub_explicit(&handle->references, 1, memory_order_acq_rel) > 1)

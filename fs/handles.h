@@ -2,6 +2,7 @@
 #pragma once
 
 #include "backing/backing.h"
+#include "fs/content.h"
 #include "fs/serve/workers.h"
 
 struct fs;
@@ -54,6 +55,10 @@ int handle_create(struct fs *fs, const struct caller *opener, struct handle **cr
 void handle_set_file(struct handle *handle, struct backing_file *file);
 /* Takes an open directory over. */
 void handle_set_directory(struct handle *handle, struct backing_dir *dir);
+/* As content_end_check(), and brings the kernel's idea of the file up to date too. */
+int handle_end_check(struct handle *handle, struct check check, struct stat *attributes);
+/* The same, with the asking. */
+int handle_check(struct handle *handle);
 /* Gives up the kernel's reference, and all that goes with being open. May wait for the storage. */
 void handle_release(struct handle *handle);
 

@@ -175,8 +175,19 @@ void lanes_await_retry(struct handle *handle, pid_t pid)
 	struct lanes *lanes = &handle->fs->lanes;
 	pthread_mutex_lock(&lanes->lock);
 	arrive(lanes, handle->content->id, pid);
-	await_retry(lanes, handle->content->id, pid);
+	refuse(handle, pid);
 	pthread_mutex_unlock(&lanes->lock);
+}
+
+bool lanes_is_retry(struct handle *handle, pid_t pid)
+{
+	struct lanes *lanes = &handle->fs->lanes;
+	pthread_mutex_lock(&lanes->lock);
+	bool is_retry = arrive(lanes, handle->content->id, pid).is_retry;
+	if (is_retry)
+		await_retry(lanes, handle->content->id, pid);
+	pthread_mutex_unlock(&lanes->lock);
+	return is_retry;
 }
 
 /* Returns the lane if this was its last handle. Leaves the handle any lease that may be put. */

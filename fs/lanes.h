@@ -54,8 +54,9 @@ int lanes_enter(struct handle *handle, struct cache_lease *lease, pid_t pid,
 bool lanes_enter_created(struct handle *handle);
 /* Harmless for a handle that never entered. */
 void lanes_leave(struct handle *handle);
-/* The storage's own ESTALE has used up this opener's second try. */
+/* This opener is answered ESTALE for some other reason, which uses up its second try too. */
 void lanes_await_retry(struct handle *handle, pid_t pid);
+bool lanes_is_retry(struct handle *handle, pid_t pid);
 
 /* Tells the holders' nodes of a change, which came by some other node. */
 void lanes_expire_attributes(struct content *content);

@@ -15,6 +15,7 @@ struct node {
 	struct node *parent; /* where it was last seen; NULL if that name is gone */
 	char *name;
 
+	_Atomic off_t shown_size;   /* as the kernel last heard or made it */
 	_Atomic uint64_t acl_stamp; /* see acl_memory.h */
 	unsigned direct_handles;    /* guarded by the lanes' lock */
 	atomic_uint page_ranges;    /* of it in the kernel's page cache, or on their way there */

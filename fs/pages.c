@@ -33,15 +33,19 @@ struct pages {
 	bool timer_pending, job_pending;
 };
 
-static struct range *take_range(struct pages *pages)
+/* Moves the ranges that have to go to `taken`. False if there are none. */
+static bool take_ranges(struct pages *pages, struct list *taken)
 {
-	if (list_empty(&pages->ranges) || (!pages->overdue_bytes && pages->bytes <= MOST_BYTES))
-		return NULL;
-	struct range *range = container_of(pages->ranges.next, struct range, link);
-	list_remove(&range->link);
-	pages->bytes -= range->length;
-	pages->overdue_bytes -= MIN(pages->overdue_bytes, range->length);
-	return range;
+	list_init(taken);
+	list_for_each(link, &pages->ranges) {
+		if (!pages->overdue_bytes && pages->bytes <= MOST_BYTES)
+			break;
+		size_t length = container_of(link, struct range, link)->length;
+		pages->bytes -= length;
+		pages->overdue_bytes -= MIN(pages->overdue_bytes, length);
+		list_move_last(taken, link);
+	}
+	return !list_empty(taken);
 }
 
 static void drop_pages(struct fs *fs, const struct node *node, uint64_t offset, size_t length)
@@ -64,9 +68,10 @@ static void drop_ranges(struct job *job)
 	struct pages *pages = container_of(job, struct pages, job);
 	struct user *user = pages->user;
 	pthread_mutex_lock(&user->lock);
-	for (struct range *range; (range = take_range(pages));) {
+	for (struct list taken; take_ranges(pages, &taken);) {
 		pthread_mutex_unlock(&user->lock);
-		drop_range(pages->fs, range);
+		list_for_each(link, &taken)
+			drop_range(pages->fs, container_of(link, struct range, link));
 		pthread_mutex_lock(&user->lock);
 	}
 	pages->job_pending = false;

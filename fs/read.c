@@ -76,18 +76,10 @@ static double age_in_windows(const struct content *content)
 			      : 1;
 }
 
-static int check_file(struct handle *handle)
-{
-	int result = content_check(handle->content, handle->file, &handle->opener);
-	if (result > 0 && handle->node->page_ranges)
-		handle->node->stale_pages = true;
-	return result;
-}
-
 static void refresh(struct job *job)
 {
 	struct handle *handle = container_of(job, struct handle, refresh);
-	check_file(handle);
+	handle_check(handle);
 	handle->content->refreshing = false;
 	handle_put(handle);
 }
@@ -247,7 +239,7 @@ static int check_before_attempt(struct reading *reading)
 	struct content *content = reading->handle->content;
 	if (reading->tries == 0 && age_in_windows(content) < 1)
 		return 0;
-	int result = check_file(reading->handle);
+	int result = handle_check(reading->handle);
 	if (reading->tries > 0 && content->changes == reading->changes_seen)
 		reading->fruitless_tries++;
 	if (reading->fruitless_tries >= MOST_FRUITLESS_TRIES || reading->tries >= MOST_TRIES)

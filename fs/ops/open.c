@@ -34,10 +34,15 @@ static int open_and_check(struct handle *handle, struct credentials *who)
 	if (result < 0)
 		return result;
 	handle_set_file(handle, file);
-	result = content_end_check(handle->content, check, file, &who->caller, &attributes);
-	if (result > 0 && handle->node->page_ranges)
-		handle->node->stale_pages = true;
-	return MIN(result, 0);
+	result = handle_end_check(handle, check, &attributes);
+	/*
+	 * Running, mapping and sending a file stop at the size that the kernel last heard of. Only
+	 * an answer to a lookup or a stat can raise it, so have the name looked up again.
+	 */
+	if (result == 0 && only_reads(handle->flags) &&
+	    attributes.st_size > handle->node->shown_size && !lanes_is_retry(handle, who->pid))
+		return -ESTALE;
+	return result;
 }
 
 static int open_and_truncate(struct handle *handle, const struct caller *caller)
@@ -51,8 +56,10 @@ static int open_and_truncate(struct handle *handle, const struct caller *caller)
 	change.effect = result == 0 ? EFFECT_RESIZED : effect_of_failure(result);
 	change.storage.has_after = result == 0;
 	content_end_change(handle->content, &change);
-	if (result == 0)
+	if (result == 0) {
 		handle_set_file(handle, file);
+		handle->node->shown_size = 0;
+	}
 	return result;
 }
 

@@ -44,11 +44,17 @@ static struct stat shown_attributes(const struct fs *fs, const struct backing_no
 	return shown;
 }
 
+static void note_shown(struct node *node, const struct stat *attributes)
+{
+	node->shown_size = attributes->st_size;
+	acl_observe(node, attributes);
+}
+
 void reply_attributes(fuse_req_t request, struct node *node, const struct stat *attributes,
 		      double asked_at)
 {
 	struct stat shown = shown_attributes(fs_of(request), node->backing, attributes);
-	acl_observe(node, attributes);
+	note_shown(node, attributes);
 	fuse_reply_attr(request, &shown, attribute_lifetime(fs_of(request), attributes, asked_at));
 }
 
@@ -59,7 +65,7 @@ struct node *make_entry(struct fs *fs, struct node *parent, const char *name,
 	struct node *node = node_remember(&fs->nodes, found->node, parent, name);
 	if (!node)
 		return NULL;
-	acl_observe(node, &found->attributes);
+	note_shown(node, &found->attributes);
 	struct content *content = content_find(fs, found->node->id);
 	if (content)
 		content_observe(content, &found->attributes);

@@ -71,6 +71,8 @@ static void on_write(fuse_req_t request, fuse_ino_t number, const char *data, si
 		return;
 	}
 	ssize_t length = write_once(handle, &who.caller, &write);
+	if (length > 0 && offset + length > handle->node->shown_size)
+		handle->node->shown_size = offset + length;
 	pages_drop_written(handle, write.offset, size);
 	reply_written(request, length);
 }

@@ -5,7 +5,8 @@ import os
 
 import pytest
 
-from support import ALICE, BOB, KIB, MIB, ROOT, eventually, opened, read_all
+from support import ALICE, BOB, KIB, MIB, ROOT, content, eventually, opened, read_all
+from support.files import send_from
 
 SIZE = MIB + 123
 
@@ -96,3 +97,15 @@ def test_a_mapping_outlives_the_name(mount, data):
             assert memory[:] == data
 
     ROOT.call(unlink_then_read)
+
+
+@pytest.mark.parametrize(("before", "after"), [(3, 100_000), (100_000, 3)])
+def test_the_next_open_has_the_size_that_was_set_behind_the_mount(box, store, before, after):
+    """The kernel asks for no newer size before it maps, sends or runs a file."""
+    store.put("file", before)
+    mount = box.mount(store, backing={"revalidate": "1h"})
+    assert (mount / "file").stat().st_size == before
+    newer = store.put("file", content(after, "newer")).read_bytes()
+    with opened(mount / "file") as file:
+        assert send_from(file, 200_000, 0) == newer
+        assert os.fstat(file).st_size == after
