@@ -64,9 +64,9 @@ SIMULATED = {
     "speed": (replay_speed, "million blocks a second", "Speed of fairfs sim"),
 }
 # With --json, each prints a list of charts.
-SCRIPTS = {"planning": "planning.py", "live": "live_fairness.py"}
-# These only print text.
-REPORTS = {"lacs": "lacs.py", "link": "link.py"}
+SCRIPTS = {"planning": "planning.py", "lacs": "lacs.py", "live": "live_fairness.py"}
+# Each prints only text.
+REPORTS = {"link": "link.py"}
 
 
 def measure(name, build):
