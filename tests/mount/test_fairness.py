@@ -122,10 +122,11 @@ def test_opus_delays_by_the_blocking_that_it_shows(box, store):
     files = dict.fromkeys(("common", "alice", "bob", "carol"), SIZE // 2)
     backing = {"bandwidth": 4 * BANDWIDTH, "latency": "100us"}
     mount = mount_with(box, store, files, policy={"interval": 0.1}, backing=backing)
+    # Enough history that the read which is measured hardly moves the tax.
     for _ in range(4):
         for user in ALICE, BOB, CAROL:
-            for name in "common", user.name, "common":
-                user.call(read_all, mount / name)
+            names = ["common", user.name, "common"] * 4
+            user.call(list, (read_all(mount / name) for name in names))
     eventually(lambda: mount.tenant(ALICE)["standing"] == "sharing")
 
     before = mount.tenant(ALICE)["blocking"]
