@@ -12,6 +12,8 @@
 /* Seconds until a staged block gives way to new read-ahead, and until it goes in any case. */
 #define STAGE_GRACE 2.0
 #define STAGE_LIFE 30.0
+/* Bytes a second. A faster link would wait for a lane's page faults, which the arena hardly has. */
+#define LANE_FILL_RATE 400e6
 
 struct transfer {
 	struct fetch fetch;
@@ -248,11 +250,17 @@ static void transfer_init(struct transfer *transfer, struct cache_read *read, st
 	list_init(&transfer->waiters);
 }
 
+static bool link_is_slow(const struct cache *cache)
+{
+	return cache->fetcher->ops->cost(cache->fetcher).bandwidth < LANE_FILL_RATE;
+}
+
 static struct buffer *buffer_for(const struct block *block)
 {
 	const struct cache_file *file = block->file;
-	return file->lane ? lane_buffer(file->lane, block)
-			  : arena_take(file->cache->arena, block->size);
+	return file->lane && link_is_slow(file->cache)
+		       ? lane_buffer(file->lane, block)
+		       : arena_take(file->cache->arena, block->size);
 }
 
 int transit_fetch(struct cache_read *read, uint64_t index, bool ahead, struct errands *errands)
@@ -264,7 +272,7 @@ int transit_fetch(struct cache_read *read, uint64_t index, bool ahead, struct er
 	if (ahead ? !may_fetch_ahead(tenant, now) : !may_fetch(tenant))
 		return -EAGAIN;
 
-	if (ahead)
+	if (ahead && link_is_slow(cache))
 		leases_foresee(file, tenant);
 	struct block *block = block_create(file, index);
 	if (!block)
