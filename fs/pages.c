@@ -10,7 +10,7 @@ static const double longest_stay = 1;
 static const double shortest_stay = 0.01; /* so that the reader gets to see them */
 
 struct range {
-	struct list link;
+	struct range *next;
 	struct node *node;
 	uint64_t offset;
 	size_t length;
@@ -27,25 +27,22 @@ struct pages {
 	struct job job;
 
 	/* Guarded by the user's lock. */
-	struct list ranges; /* the oldest first */
+	struct range *oldest, *newest; /* the second counts only while there is a first */
 	size_t bytes;
 	size_t overdue_bytes;
 	bool timer_pending, job_pending;
 };
 
-/* Moves the ranges that have to go to `taken`. False if there are none. */
-static bool take_ranges(struct pages *pages, struct list *taken)
+/* The oldest range, if it has to go. */
+static struct range *take_range(struct pages *pages)
 {
-	list_init(taken);
-	list_for_each(link, &pages->ranges) {
-		if (!pages->overdue_bytes && pages->bytes <= MOST_BYTES)
-			break;
-		size_t length = container_of(link, struct range, link)->length;
-		pages->bytes -= length;
-		pages->overdue_bytes -= MIN(pages->overdue_bytes, length);
-		list_move_last(taken, link);
-	}
-	return !list_empty(taken);
+	struct range *range = pages->oldest;
+	if (!range || (!pages->overdue_bytes && pages->bytes <= MOST_BYTES))
+		return NULL;
+	pages->oldest = range->next;
+	pages->bytes -= range->length;
+	pages->overdue_bytes -= MIN(pages->overdue_bytes, range->length);
+	return range;
 }
 
 static void drop_pages(struct fs *fs, const struct node *node, uint64_t offset, size_t length)
@@ -68,10 +65,9 @@ static void drop_ranges(struct job *job)
 	struct pages *pages = container_of(job, struct pages, job);
 	struct user *user = pages->user;
 	pthread_mutex_lock(&user->lock);
-	for (struct list taken; take_ranges(pages, &taken);) {
+	for (struct range *range; (range = take_range(pages));) {
 		pthread_mutex_unlock(&user->lock);
-		list_for_each(link, &taken)
-			drop_range(pages->fs, container_of(link, struct range, link));
+		drop_range(pages->fs, range);
 		pthread_mutex_lock(&user->lock);
 	}
 	pages->job_pending = false;
@@ -113,15 +109,14 @@ static struct pages *create_pages(struct fs *fs, struct user *user)
 				 .user = user_retain(user),
 				 .timer.fire = time_is_up,
 				 .job = { .user = user, .run = drop_ranges, .kind = JOB_UPKEEP } };
-	list_init(&pages->ranges);
 	return pages;
 }
 
 static bool extend_last_range(struct pages *pages, const struct range *added)
 {
-	if (list_empty(&pages->ranges))
+	if (!pages->oldest)
 		return false;
-	struct range *last = container_of(pages->ranges.prev, struct range, link);
+	struct range *last = pages->newest;
 	if (last->node != added->node || last->offset + last->length != added->offset ||
 	    last->length >= LONGEST_RANGE)
 		return false;
@@ -137,7 +132,8 @@ static void add_range(struct pages *pages, struct range *range)
 		free(range);
 	} else {
 		node_retain(&pages->fs->nodes, range->node)->page_ranges++;
-		list_append(&pages->ranges, &range->link);
+		*(pages->oldest ? &pages->newest->next : &pages->oldest) = range;
+		pages->newest = range;
 	}
 	if (pages->bytes > MOST_BYTES)
 		start_job(pages);
