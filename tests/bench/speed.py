@@ -71,20 +71,22 @@ def version(program):
     return f"{program} {re.search(r'[0-9]+(?:[.][0-9]+)+', output.stdout + output.stderr)[0]}"
 
 
-def describe_run(effort, seconds):
+def describe_run(effort, seconds, load):
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGESIZE")
     return (
         f"{len(os.sched_getaffinity(0))} CPUs ({model[1] if model else platform.machine()}),"
         f" {memory / GIB:.0f} GiB of RAM, Linux {'.'.join(platform.release().split('.')[:2])};"
         f" {', '.join(map(version, ['fio', 'rclone', 'mergerfs', 'bindfs']))}."
-        f" A {effort.choose('full', short='short')} run of {seconds:.0f} s.\n\n"
+        f" A {effort.choose('full', short='short')} run of {seconds:.0f} s,"
+        f" begun at a load average of {load:.1f}.\n\n"
     )
 
 
 def main():
     arguments = parse_arguments()
     build = Build(arguments.build)
+    load = os.getloadavg()[0]
     prepare(build)
     effort = Effort(arguments.short, arguments.rounds or (1 if arguments.short else 5))
     report, started = Report(), time.monotonic()
@@ -93,7 +95,7 @@ def main():
         with Sandbox(build, time_limit=600 + 120 * effort.rounds) as box:
             PARTS[name].run(box, effort, report)
 
-    text = describe_run(effort, time.monotonic() - started) + report.text()
+    text = describe_run(effort, time.monotonic() - started, load) + report.text()
     print(text, end="")
     if arguments.write:
         arguments.write.write_text(RESULTS.sub(lambda _: text, arguments.write.read_text()))

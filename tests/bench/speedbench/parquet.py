@@ -36,7 +36,7 @@ def run(box, effort, report):
         answer = spark.call("query", store / "table")
 
     figures = collections.defaultdict(lambda: collections.defaultdict(list))
-    for _ in range(effort.choose(3, short=1)):
+    for _ in range(effort.choose(2, short=1)):
         for work in "first query", "second query":
             spark.call("query", store / "table")
             figures[work][PAGE_CACHE].append(spark.seconds)
