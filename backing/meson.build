@@ -1,4 +1,4 @@
-backing_needs = [base, dependency('liburing'), dependency('libnfs')]
+backing_needs = [base, dependency('liburing'), dependency('libnfs', include_type: 'system')]
 backing_sources = files(
   'backing.c',
   'dir/attributes.c',

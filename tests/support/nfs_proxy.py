@@ -42,14 +42,16 @@ def words(*numbers):
 class Call:
     xid: int
     procedure: str
-    uid: int
+    uid: int | None
     arguments: memoryview
 
     @classmethod
     def parse(cls, record):
         xid, _, _, program, _, procedure, _, length = struct.unpack_from(">8I", record, 4)
-        (host,) = struct.unpack_from(">I", record, 40)
-        (uid,) = struct.unpack_from(">I", record, 44 + (host + 3) // 4 * 4)
+        uid = None
+        if length:
+            (host,) = struct.unpack_from(">I", record, 40)
+            (uid,) = struct.unpack_from(">I", record, 44 + (host + 3) // 4 * 4)
         name = (PROCEDURES if program == NFS_PROGRAM else ACL_PROCEDURES)[procedure]
         return cls(xid, name, uid, memoryview(record)[44 + length :])
 
