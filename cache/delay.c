@@ -9,6 +9,11 @@
 /* In a run, the reader's own time between reads counts as waiting, as it does with read-ahead. */
 #define OVERLAP 2e-3
 
+bool cache_delays_hits(const struct cache *cache)
+{
+	return cache->contended && cache->policy->blocking;
+}
+
 static double because(enum delay_reason *out, enum delay_reason reason, double blocking)
 {
 	if (out)

@@ -279,8 +279,10 @@ static bool next_stretch_is_full(const struct lane *lane)
 	return true;
 }
 
-static void collapse(struct lane *lane, double deadline)
+static void collapse_first(struct cache *cache, double deadline)
 {
+	struct lane *lane = container_of(cache->loose_lanes.next, struct lane, loose_link);
+	list_move_last(&cache->loose_lanes, &lane->loose_link);
 	lane->references++;
 	while (!list_empty(&lane->loose_link) && clock_now(&system_clock) < deadline) {
 		if (lane->collapsed + HUGE_PAGE > lane->mapped)
@@ -306,11 +308,8 @@ void lanes_collapse(struct cache *cache)
 	if (list_empty(&cache->loose_lanes))
 		return;
 	double deadline = clock_now(&system_clock) + SECONDS_TO_COLLAPSE;
-	for (size_t left = cache->open_lanes; left && !list_empty(&cache->loose_lanes); left--) {
-		struct list *link = cache->loose_lanes.next;
-		list_move_last(&cache->loose_lanes, link);
-		collapse(container_of(link, struct lane, loose_link), deadline);
-	}
+	for (size_t left = cache->open_lanes; left && !list_empty(&cache->loose_lanes); left--)
+		collapse_first(cache, deadline);
 }
 
 /* Puts a private copy at the same address, in one step, since a reply may be reading it now. */

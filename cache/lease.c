@@ -137,7 +137,7 @@ static bool add_cost(const struct cache_tenant *tenant, const struct block *bloc
 static bool outgrows_reserve(const struct cache_file *file, const struct cache_tenant *tenant)
 {
 	int64_t room = tenant->reserve_room;
-	if (room <= 0 || !file->cache->contended || !file->cache->policy->blocking)
+	if (room <= 0 || !cache_delays_hits(file->cache))
 		return false;
 	table_for_each(link, &file->blocks) {
 		const struct block *block = container_of(link, struct block, link);

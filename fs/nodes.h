@@ -19,6 +19,7 @@ struct node {
 	_Atomic uint64_t acl_stamp; /* see acl_memory.h */
 	unsigned direct_handles;    /* guarded by the lanes' lock */
 	atomic_uint page_ranges;    /* of it in the kernel's page cache, or on their way there */
+	atomic_uint page_reads;	    /* those on their way */
 	atomic_bool stale_pages;
 	atomic_bool retired; /* for good: lookups give its file a new node */
 };

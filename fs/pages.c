@@ -7,6 +7,7 @@
 
 enum { MOST_BYTES = 16 * MIB, LONGEST_RANGE = 2 * MIB };
 static const double longest_stay = 1;
+static const double contended_stay = 0.1; /* reads of them escape any delay */
 static const double shortest_stay = 0.01; /* so that the reader gets to see them */
 
 struct range {
@@ -141,9 +142,10 @@ static void add_range(struct pages *pages, struct range *range)
 
 static double when_to_drop(const struct content *content)
 {
+	double stay = cache_delays_hits(content->fs->cache) ? contended_stay : longest_stay;
 	double now = clock_now(&system_clock);
 	double fresh_until = content->checked_at + content_window(content);
-	return fmax(now + shortest_stay, fmin(now + longest_stay, fresh_until));
+	return fmax(now + shortest_stay, fmin(now + stay, fresh_until));
 }
 
 /* True if the caller is to arm the timer. It may fire at once, so the lock must be let go first. */

@@ -62,8 +62,10 @@ void read_free_spare(struct reading *spare)
 
 static void let_go(struct reading *reading)
 {
-	if (reading->for_page_cache)
+	if (reading->for_page_cache) {
+		reading->handle->node->page_reads--;
 		reading->handle->node->page_ranges--;
+	}
 	handle_put(reading->handle);
 }
 
@@ -343,7 +345,9 @@ void read_serve(struct fs *fs, const struct fuse_in_header *header, const struct
 		.attempt = reading->attempt,
 		.call = { .unique = header->unique, .pid = (pid_t)header->pid },
 	};
-	if (reading->for_page_cache)
+	if (reading->for_page_cache) {
+		reading->handle->node->page_reads++;
 		reading->handle->node->page_ranges++;
+	}
 	*spare = serve(reading) ? reading : NULL;
 }

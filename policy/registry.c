@@ -2,7 +2,6 @@
 
 #include "policy/policy.h"
 
-
 static const struct policy *const policies[] = {
 	&policy_opus,	&policy_fairride, &policy_maxmin,  &policy_isolated,
 	&policy_global, &policy_lacs,	  &policy_targets, &policy_reserves,

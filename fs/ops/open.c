@@ -99,11 +99,18 @@ static int open_for_writing(struct handle *handle, struct credentials *who, stru
 	return lanes_enter(handle, NULL, who->pid, mode) ?: open_on_storage(handle, who);
 }
 
+/* Dropping pages at an open would wait behind another user's read of them. Then pages.c does it. */
+static bool offers_free_ride(const struct handle *handle)
+{
+	const struct node *node = handle->node;
+	return node->page_ranges && !node->page_reads && cache_delays_hits(handle->fs->cache);
+}
+
 static void complete_mode(struct handle *handle, struct open_mode *mode)
 {
-	/* Dropping pages here would wait behind another user's read of them. pages.c does it. */
-	mode->keep_pages =
-		!mode->passthrough_id && !atomic_exchange(&handle->node->stale_pages, false);
+	mode->keep_pages = !mode->passthrough_id &&
+			   !atomic_exchange(&handle->node->stale_pages, false) &&
+			   !offers_free_ride(handle);
 	mode->no_flush = only_reads(handle->flags) && !locks_in_use(handle->content);
 }
 
