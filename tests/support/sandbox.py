@@ -72,6 +72,9 @@ class Sandbox(contextlib.ExitStack):
         self._reports = self.directory("reports")
         for name, options in SANITIZER_OPTIONS.items():
             os.environ[name] = f"{options}:log_path={self._reports}/report"
+        known_leaks = shutil.copy(Path(__file__).with_name("leaks.supp"), self.path)
+        os.chmod(known_leaks, 0o644)
+        os.environ["LSAN_OPTIONS"] = f"suppressions={known_leaks}:print_suppressions=0"
         self._watchdog = Watchdog(self.path, time_limit)
 
     def __exit__(self, *exception):
