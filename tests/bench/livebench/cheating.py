@@ -6,17 +6,15 @@ evicts by LRU; LFU rewards this cheat more, and so is the harder test.
 """
 
 import mmap
-import os
 import random
 import signal
 import statistics
 import threading
 import time
 
+from livebench.common import chart
 from support import ALICE, BOB, KIB, read_all
 from support.files import in_threads, opened, send_from, settle
-
-from livebench.common import chart
 
 FILES = 40  # for each user
 FILE_SIZE = 256 * KIB
@@ -86,8 +84,6 @@ def pair(box, slow, policy, **bobs_way):
     mount = box.mount(slow, cache={"size": SIZE}, policy=settings)
     calls = ALICE.start(reader, mount, ALICE), BOB.start(reader, mount, BOB, **bobs_way)
     times = [call.result() for call in calls]
-    if os.environ.get("SHOW"):
-        print(policy, bobs_way, times, [(t["standing"], round(t["hit"], 2), round(t["effective"], 2), t["charged_bytes"] >> 18) for t in mount.status()["tenants"]])
     mount.unmount()
     return times
 

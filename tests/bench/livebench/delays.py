@@ -3,10 +3,9 @@
 import statistics
 import time
 
+from livebench.common import chart, timed_pass
 from support import ALICE, BOB, CAROL, MIB, read_all
 from support.files import settle
-
-from livebench.common import chart, timed_pass
 
 SIZE = 64 * MIB
 ROUNDS = 3

@@ -2,10 +2,9 @@
 
 import time
 
+from livebench.common import Progress, chart, meanwhile
 from support import ALICE, BOB, CAROL, MIB, read_all
 from support.files import settle
-
-from livebench.common import Progress, chart, meanwhile
 
 SIZE = 64 * MIB
 

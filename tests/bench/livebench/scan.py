@@ -7,10 +7,9 @@ import sys
 import time
 from pathlib import Path
 
+from livebench.common import Progress, chart, meanwhile
 from support import ALICE, BOB, MIB, ROOT, opened, read_all
 from support.files import in_threads, settle
-
-from livebench.common import Progress, chart, meanwhile
 
 SIZE = 128 * MIB
 STEADY = SIZE * 3 // 8
