@@ -1,8 +1,8 @@
 """The experiment of section 7.1 of the FairRide paper, at a smaller scale.
 
 Two users each read files by Zipf's law, and share the hotter half. Then Bob also reads his private
-files over and over, so that he owns those and leaves the shared ones for Alice to pay for. The paper
-evicts by LRU; LFU rewards this cheat more, and so is the harder test.
+files over and over, so that he owns those and leaves the shared ones for Alice to pay for. The
+paper evicts by LRU; LFU rewards this cheat more, and so is the harder test.
 """
 
 import mmap
