@@ -17,7 +17,7 @@
 #include "base/log.h"
 #include "fs/control/protocol.h"
 
-enum { ANSWER_SECONDS = 5 };
+enum { ANSWER_SECONDS = 5, MOST_DYING_THREADS = 16 };
 
 struct mount_type {
 	char name[64]; /* empty if nothing is mounted */
@@ -90,7 +90,13 @@ static bool is_alive(const char *mountpoint)
 	pid_t child = fork();
 	if (child == 0) {
 		alarm(ANSWER_SECONDS);
-		ssize_t length = getxattr(mountpoint, CONTROL_PREFIX, NULL, 0);
+		ssize_t length = 0;
+		/* A thread that dies while it takes a request fails it with EIO, and takes no more.
+		 */
+		for (int tries = MOST_DYING_THREADS; tries > 0; tries--)
+			if ((length = getxattr(mountpoint, CONTROL_PREFIX, NULL, 0)) >= 0 ||
+			    errno != EIO)
+				break;
 		_exit(length < 0 && (errno == ENOTCONN || errno == ECONNABORTED));
 	}
 	return child < 0 || succeeds(child);
