@@ -36,14 +36,19 @@ static void drop_item(struct demand_log *log, struct item *item)
 	free(item);
 }
 
-static void forget(struct demand_log *log, struct interest *interest)
+static void drop_interest(struct demand_log *log, struct interest *interest)
 {
-	struct item *item = interest->item;
 	table_remove(&log->interests, &interest->link);
 	list_remove(&interest->item_link);
 	list_remove(&interest->reader_link);
 	interest->reader->count--;
 	free(interest);
+}
+
+static void forget(struct demand_log *log, struct interest *interest)
+{
+	struct item *item = interest->item;
+	drop_interest(log, interest);
 	if (list_empty(&item->interests))
 		drop_item(log, item);
 }
@@ -105,10 +110,9 @@ struct interest *demand_interest(const struct demand_log *log, const struct read
 
 static void forget_item(struct demand_log *log, struct item *item)
 {
-	for (bool last = false; !last;) {
-		last = item->interests.next == item->interests.prev;
-		forget(log, container_of(item->interests.next, struct interest, item_link));
-	}
+	list_for_each(link, &item->interests)
+		drop_interest(log, container_of(link, struct interest, item_link));
+	drop_item(log, item);
 }
 
 void demand_forget_file(struct demand_log *log, uint64_t file, uint64_t block_count)
