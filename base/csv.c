@@ -434,9 +434,12 @@ static int read_value(const struct csv *csv, size_t column, const struct kind *k
 	case NOTATION_OK:
 		break;
 	}
-	if (kind->parse_real && kind->parse_real(text, value) == 0)
-		return 0;
-	if (kind->parse_bytes && kind->parse_bytes(text, value) == 0)
+	int result = -EINVAL;
+	if (kind->parse_real)
+		result = kind->parse_real(text, value);
+	else if (kind->parse_bytes)
+		result = kind->parse_bytes(text, value);
+	if (!result)
 		return 0;
 	const char *fault = *written == '-' ? "is negative" : "is not valid";
 	return csv_refuse(csv, error, "%s \"%.80s\" %s; write %s", name, written,
