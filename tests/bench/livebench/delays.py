@@ -32,10 +32,11 @@ def tax(box, slow):
             for name in "common", own, "common":
                 user.call(read_all, mount / name)
     time.sleep(1.5)
+    taxed = max((ALICE, BOB, CAROL), key=lambda user: mount.tenant(user)["blocking"])
     ratios = []
     for _ in range(ROUNDS):
-        blocking = mount.tenant(ALICE)["blocking"]
-        ratios.append((ALICE.call(timed_pass, mount / "common") / misses, blocking))
+        blocking = mount.tenant(taxed)["blocking"]
+        ratios.append((taxed.call(timed_pass, mount / "common") / misses, blocking))
     measured, shown = map(statistics.median, zip(*ratios, strict=True))
     return {"measured": measured, "expected": shown}
 
