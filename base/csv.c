@@ -1,5 +1,6 @@
 #include "base/csv.h"
 
+#include <ctype.h>
 #include <errno.h>
 #include <float.h>
 #include <inttypes.h>
@@ -27,6 +28,7 @@ struct row {
 	size_t count;	 /* up to the last field that is not empty */
 	const char *end; /* in the window, past the line ending */
 	unsigned lines;
+	bool bare; /* nothing in it needed interpreting */
 	char text[LONGEST_ROW + 1];
 };
 
@@ -101,12 +103,39 @@ static const char *copy_quoted(struct cursor *cursor, unsigned *lines)
 	return "a quote is never closed; add the closing one";
 }
 
+/* Most rows are short and in ASCII, with no blank, quote or apostrophe. False for any other. */
+static bool split_bare_row(struct row *row, const char *in, char delimiter)
+{
+	size_t count = 0, start = 0, at = 0;
+	for (size_t index = 0;; index++, start = ++at) {
+		for (char c; at < MOST_FIELDS && (c = in[at]) != delimiter &&
+			     (unsigned char)(c - '(') <= '~' - '(';
+		     at++)
+			row->text[at] = c;
+		if (at >= MOST_FIELDS)
+			return false;
+		row->text[at] = '\0';
+		row->fields[index] = row->text + start;
+		count = at > start ? index + 1 : count;
+		if (in[at] != delimiter)
+			break;
+	}
+	if (!line_ending(in + at))
+		return false;
+	row->count = count;
+	row->end = in + at + line_ending(in + at);
+	return true;
+}
+
 static const char *split_row(struct row *row, const struct text_file *file, char delimiter)
 {
+	row->lines = 1;
+	row->bare = split_bare_row(row, file->next, delimiter);
+	if (row->bare)
+		return NULL;
 	size_t length = MIN(file->end - file->next, LONGEST_ROW);
 	struct cursor cursor = { file->next, file->next + length, row->text, delimiter };
 	row->count = 0;
-	row->lines = 1;
 	for (size_t index = 0;; index++, cursor.in++) {
 		if (index == MOST_FIELDS)
 			return "the row has over 1024 fields; remove the unused columns";
@@ -307,6 +336,8 @@ const char *csv_text(const struct csv *csv, size_t column)
 
 static bool repeats_header(const struct csv *csv)
 {
+	if (isdigit((unsigned char)*csv_text(csv, 0)))
+		return false;
 	for (size_t i = 0; i < csv->column_count; i++) {
 		size_t position = csv->positions[i];
 		if (position == ABSENT)
@@ -344,10 +375,7 @@ static int check_row(const struct csv *csv, struct error *error)
 /* No error, since a file's name is any bytes. But such a tenant matches none that is listed. */
 static void warn_of_encoding(struct csv *csv)
 {
-	unsigned char bits = 0;
-	for (const char *c = csv->file.next; c < csv->row.end; c++)
-		bits |= *c;
-	for (size_t i = 0; bits & 0x80 && i < csv->column_count && !csv->warned_of_encoding; i++) {
+	for (size_t i = 0; i < csv->column_count && !csv->warned_of_encoding; i++) {
 		csv->warned_of_encoding = !is_utf8(csv_text(csv, i));
 		if (csv->warned_of_encoding)
 			log_message(LOG_WARNING,
@@ -371,7 +399,8 @@ int csv_next(struct csv *csv, struct error *error)
 		if (problem)
 			return csv_refuse(csv, error, "%s", problem);
 	} while (holds_no_data(csv));
-	warn_of_encoding(csv);
+	if (!csv->row.bare)
+		warn_of_encoding(csv);
 	return check_row(csv, error) ?: 1;
 }
 
@@ -393,8 +422,8 @@ struct kind {
 };
 
 /* Most of a long trace's time goes on numbers like 4096 and 1.5, which need no interpreting. */
-static bool read_plain(const struct csv *csv, const char *text, const struct kind *kind,
-		       void *value)
+static inline bool read_plain(const struct csv *csv, const char *text, const struct kind *kind,
+			      void *value)
 {
 	const char *end = text;
 	uint64_t digits = 0, divisor = 1;
@@ -412,12 +441,10 @@ static bool read_plain(const struct csv *csv, const char *text, const struct kin
 	return true;
 }
 
-static int read_value(const struct csv *csv, size_t column, const struct kind *kind, void *value,
-		      struct error *error)
+static int interpret(const struct csv *csv, size_t column, const struct kind *kind, void *value,
+		     struct error *error)
 {
 	const char *name = csv->columns[column].name, *written = csv_text(csv, column);
-	if (!*written || read_plain(csv, written, kind, value))
-		return 0;
 	char buffer[NOTATION_LONGEST];
 	const char *text = written;
 	switch (notation_normalise(csv->notation, &text, kind->parse_bytes, buffer)) {
@@ -444,6 +471,15 @@ static int read_value(const struct csv *csv, size_t column, const struct kind *k
 	const char *fault = *written == '-' ? "is negative" : "is not valid";
 	return csv_refuse(csv, error, "%s \"%.80s\" %s; write %s", name, written,
 			  result == -ERANGE ? "is too large" : fault, kind->example);
+}
+
+static inline int read_value(const struct csv *csv, size_t column, const struct kind *kind,
+			     void *value, struct error *error)
+{
+	const char *written = csv_text(csv, column);
+	if (!*written || read_plain(csv, written, kind, value))
+		return 0;
+	return interpret(csv, column, kind, value, error);
 }
 
 int csv_number(const struct csv *csv, size_t column, double *number, struct error *error)

@@ -6,12 +6,7 @@ enum { LONGEST_LONE_CHAIN = 4, FEWEST_BUCKETS = 8 };
 
 static struct table_link **bucket_of(struct table *table, uint64_t hash)
 {
-	return table->buckets ? &table->buckets[hash & table->mask] : &table->chain;
-}
-
-static struct table_link *chain_of(const struct table *table, uint64_t hash)
-{
-	return table->buckets ? table->buckets[hash & table->mask] : table->chain;
+	return (struct table_link **)table_bucket(table, hash);
 }
 
 static void push(struct table *table, struct table_link *link)
@@ -57,31 +52,14 @@ void table_remove(struct table *table, struct table_link *link)
 	table->count--;
 }
 
-static struct table_link *first_with_hash(struct table_link *link, uint64_t hash)
-{
-	while (link && link->hash != hash)
-		link = link->next;
-	return link;
-}
-
-struct table_link *table_find(const struct table *table, uint64_t hash)
-{
-	return first_with_hash(chain_of(table, hash), hash);
-}
-
-struct table_link *table_find_next(const struct table_link *link)
-{
-	return first_with_hash(link->next, link->hash);
-}
-
 struct table_link *table_walk(const struct table *table, const struct table_link *link)
 {
 	if (link && link->next)
 		return link->next;
 	for (size_t bucket = link ? (link->hash & table->mask) + 1 : 0; bucket <= table->mask;
 	     bucket++)
-		if (chain_of(table, bucket))
-			return chain_of(table, bucket);
+		if (*table_bucket(table, bucket))
+			return *table_bucket(table, bucket);
 	return NULL;
 }
 

@@ -28,10 +28,32 @@ struct table {
 
 void table_insert(struct table *table, struct table_link *link, uint64_t hash);
 void table_remove(struct table *table, struct table_link *link);
-/* The first member with this hash, then the next with the same one; NULL at the end. */
-struct table_link *table_find(const struct table *table, uint64_t hash);
-struct table_link *table_find_next(const struct table_link *link);
 /* The member after this one, in no useful order; NULL gives the first. */
 struct table_link *table_walk(const struct table *table, const struct table_link *link);
 /* Frees the buckets, not the members. */
 void table_finish(struct table *table);
+
+/* Where the chain that would have this hash begins. */
+static inline struct table_link *const *table_bucket(const struct table *table, uint64_t hash)
+{
+	return table->buckets ? &table->buckets[hash & table->mask] : &table->chain;
+}
+
+static inline struct table_link *table_find_from(struct table_link *link, uint64_t hash)
+{
+	while (link && link->hash != hash)
+		link = link->next;
+	return link;
+}
+
+/* The first member with this hash, then the next with the same one; NULL at the end. */
+
+static inline struct table_link *table_find(const struct table *table, uint64_t hash)
+{
+	return table_find_from(*table_bucket(table, hash), hash);
+}
+
+static inline struct table_link *table_find_next(const struct table_link *link)
+{
+	return table_find_from(link->next, link->hash);
+}

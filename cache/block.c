@@ -4,13 +4,6 @@
 #include "cache/internal.h"
 #include "cache/lane.h"
 
-/* A file's tables need no more than this: the multiplier is odd, so indices never collide. */
-static uint64_t block_key(uint64_t index)
-{
-	uint64_t key = index * 0x9e3779b97f4a7c15U;
-	return key ^ key >> 32;
-}
-
 struct block *block_find(const struct cache_file *file, uint64_t index)
 {
 	struct table_link *link = table_find(&file->blocks, block_key(index));
@@ -20,10 +13,10 @@ struct block *block_find(const struct cache_file *file, uint64_t index)
 struct hold *hold_find(const struct cache_file *file, uint64_t index,
 		       const struct cache_tenant *tenant)
 {
-	struct table_link *link = table_find(&file->holds, hash_pair(tenant->serial, index));
+	struct table_link *link = table_find(&file->holds, hold_key(index, tenant));
 	for (; link; link = table_find_next(link)) {
 		struct hold *hold = container_of(link, struct hold, link);
-		if (hold->claim.account == &tenant->account && hold->block->index == index)
+		if (hold->claim.account == &tenant->account && hold->claim.rank.index == index)
 			return hold;
 	}
 	return NULL;
@@ -117,6 +110,12 @@ static void count_as_used(const struct block *block, bool used)
 			    used);
 }
 
+/* Only one thread changes the count, and an atomic addition would wait for all earlier stores. */
+static void count_owner(struct block *block, int change)
+{
+	atomic_store_explicit(&block->owners, block->owners + change, memory_order_relaxed);
+}
+
 struct hold *hold_create(struct block *block, struct cache_tenant *tenant, double paid_at)
 {
 	struct cache_file *file = block->file;
@@ -145,8 +144,8 @@ struct hold *hold_create(struct block *block, struct cache_tenant *tenant, doubl
 	tenant->account.held += block->size;
 
 	pthread_mutex_lock(&file->lock);
-	block->owners++;
-	table_insert(&file->holds, &hold->link, hash_pair(tenant->serial, block->index));
+	count_owner(block, 1);
+	table_insert(&file->holds, &hold->link, hold_key(block->index, tenant));
 	pthread_mutex_unlock(&file->lock);
 
 	split_cost(cache, block);
@@ -164,7 +163,7 @@ static void hold_destroy(struct hold *hold, bool evicted)
 	struct cache_tenant *tenant = tenant_of(hold->claim.account);
 
 	pthread_mutex_lock(&file->lock);
-	block->owners--;
+	count_owner(block, -1);
 	table_remove(&file->holds, &hold->link);
 	pthread_mutex_unlock(&file->lock);
 

@@ -128,7 +128,7 @@ struct cache_read {
 		struct list link;
 		double started_at, latency, prepaid;
 		size_t bytes;
-		uint64_t ahead_index, ahead_end;
+		uint64_t first_index, end_index, ahead_index, ahead_end;
 		bool sequential, reads_on, fetched, waiting;
 	} progress;
 	struct buffer *buffers[CACHE_MOST_PARTS];
@@ -147,6 +147,15 @@ bool cache_read_cancel(struct cache_read *read);
 /* Gives the memory back, once for every started read, whatever its result. */
 void cache_read_finish(struct cache_read *read);
 
+/*
+ * For a simulation, which knows its reads in advance: has the processor load the records that a
+ * read will need. Each stage follows the pointers that the one before loaded, so call them in
+ * order, a few reads apart.
+ */
+enum { CACHE_PRELOAD_STAGES = 4 };
+void cache_preload(const struct cache_file *file, const struct cache_tenant *tenant, uint64_t index,
+		   unsigned stage);
+
 /* The fast lane */
 
 /*
@@ -160,5 +169,5 @@ int cache_lease_descriptor(const struct cache_lease *lease);
 uint64_t cache_lease_serial(const struct cache_lease *lease);
 /* Mappings of the memfd that outlive the lease are noticed, and stay whole and counted. */
 void cache_lease_put(struct cache_lease *lease);
-/* A tenant opened the file on the direct path: what such opens read sizes a lease's demand. */
-void cache_file_opened(struct cache_file *file, struct cache_tenant *tenant);
+/* The file was opened on the direct path: what such opens read sizes a lease's demand. */
+void cache_file_opened(struct cache_file *file);

@@ -285,7 +285,7 @@ bool cache_file_in_use(struct cache_file *file)
 	return in_use;
 }
 
-void cache_file_opened(struct cache_file *file, struct cache_tenant *tenant)
+void cache_file_opened(struct cache_file *file)
 {
 	pthread_mutex_lock(&file->lock);
 	file->direct_opens++;

@@ -38,6 +38,18 @@ void file_purge(struct cache_file *file);
 
 /* block.c */
 
+/* A file's table needs no more than this: the multiplier is odd, so indices never collide. */
+static inline uint64_t block_key(uint64_t index)
+{
+	uint64_t key = index * 0x9e3779b97f4a7c15U;
+	return key ^ key >> 32;
+}
+
+static inline uint64_t hold_key(uint64_t index, const struct cache_tenant *tenant)
+{
+	return block_key(index + (tenant->serial << 40) + tenant->serial * 0x632be5abU);
+}
+
 /* These two need either lock. */
 struct block *block_find(const struct cache_file *file, uint64_t index);
 struct hold *hold_find(const struct cache_file *file, uint64_t index,
@@ -108,12 +120,15 @@ void delay_hit(struct cache_read *read, const struct block *block, const struct 
 /* usage.c */
 
 /* Needs no lock. When the queue is full and the cache is busy, the uses are lost. */
-void usage_queue(struct cache_tenant *tenant, const struct use *uses, size_t count);
+void usage_queue(const struct cache_read *read, const struct use *uses, size_t count);
 /* Needs no lock. */
 void usage_tally(const struct cache_read *read);
 /* The tenant has just read. */
 void usage_activate(struct cache_tenant *tenant, double now);
 void usage_note(struct cache_tenant *tenant, const struct use *use, double now);
+/* The same, for one who has looked up the file and the tenant's hold. Either may be NULL. */
+void usage_note_at(struct cache_tenant *tenant, struct cache_file *file, struct hold *hold,
+		   const struct use *use, double now);
 void usage_drain(struct cache_tenant *tenant, double now);
 void usage_tick(struct cache *cache, double now);
 double usage_file_rate(const struct cache_file *file, double now);

@@ -12,6 +12,7 @@ cache_sources = files(
   'lease.c',
   'mirror.c',
   'planning.c',
+  'preload.c',
   'read.c',
   'report.c',
   'room.c',

@@ -17,19 +17,17 @@ enum { STEP_AHEAD = MIB };
 
 static uint64_t next_index(const struct cache_read *read)
 {
-	return read->offset / read->file->cache->block + read->part_count;
-}
-
-static uint64_t end_index(const struct cache_read *read)
-{
-	uint64_t block = read->file->cache->block;
-	return read->progress.bytes ? divide_up(read->offset + read->progress.bytes, block) : 0;
+	return read->progress.first_index + read->part_count;
 }
 
 static void clamp(struct cache_read *read)
 {
-	uint64_t size = read->file->version.size;
-	read->progress.bytes = read->offset < size ? MIN(read->length, size - read->offset) : 0;
+	struct read_progress *progress = &read->progress;
+	uint64_t size = read->file->version.size, block = read->file->cache->block;
+	progress->bytes = read->offset < size ? MIN(read->length, size - read->offset) : 0;
+	progress->first_index = read->offset / block;
+	progress->end_index =
+		progress->bytes ? divide_up(read->offset + progress->bytes, block) : 0;
 	read->hit_bytes = read->missed_blocks = read->part_count = 0;
 	read->blocked_bytes = 0;
 }
@@ -91,16 +89,18 @@ static struct stream *follow_stream(struct cache_read *read)
 static bool needs_stream(const struct cache_read *read)
 {
 	const struct cache_file *file = read->file;
-	uint64_t block = file->cache->block, end = read->offset + read->progress.bytes;
-	if (!read->progress.bytes)
+	const struct read_progress *progress = &read->progress;
+	uint64_t block = file->cache->block;
+	if (!progress->bytes)
 		return false;
-	return !file->cache->simulated || read->offset % block ||
-	       (end % block && end < file->version.size);
+	return !file->cache->simulated || read->offset > progress->first_index * block ||
+	       read->offset + progress->bytes <
+		       MIN(progress->end_index * block, file->version.size);
 }
 
 static bool is_anew(const struct cache_read *read, uint64_t index)
 {
-	return !read->progress.reads_on || index != read->offset / read->file->cache->block;
+	return !read->progress.reads_on || index != read->progress.first_index;
 }
 
 /* For a tenant who is not yet an owner. Needs either lock. */
@@ -160,7 +160,7 @@ static void leave_credit(const struct cache_read *read, struct stream *stream)
 static size_t collect_hits(struct cache_read *read, struct use *uses)
 {
 	size_t count = 0;
-	for (uint64_t index = next_index(read), end = end_index(read); index < end; index++) {
+	for (uint64_t index = next_index(read); index < read->progress.end_index; index++) {
 		struct hold *hold = hold_find(read->file, index, read->tenant);
 		struct block *block = hold ? hold->block : block_find(read->file, index);
 		if (!block || !block->owners || block->fetched_for == read->tenant->serial)
@@ -179,12 +179,12 @@ static void admit(struct cache_read *read, struct block *block, bool waited, dou
 	struct cache *cache = tenant->cache;
 	bool first_look = block->fetched_for == tenant->serial;
 	if (first_look)
-		block->fetched_for = 0;
+		atomic_store_explicit(&block->fetched_for, 0, memory_order_relaxed);
 	struct hold *hold = block->detached ? NULL : hold_find(read->file, block->index, tenant);
 	bool fetched = waited || first_look;
 	bool refetched = block->stager == tenant && is_anew(read, block->index);
 	struct use use = collect(read, block, hold, fetched || refetched);
-	usage_note(tenant, &use, now);
+	usage_note_at(tenant, read->file, hold, &use, now);
 	if (hold || block->detached)
 		return;
 
@@ -203,7 +203,7 @@ static void admit(struct cache_read *read, struct block *block, bool waited, dou
 static void request(struct cache_read *read, uint64_t index, uint64_t end, bool ahead,
 		    struct errands *errands)
 {
-	for (end = MIN(end, file_block_count(read->file)); index < end; index++) {
+	for (; index < end && index < file_block_count(read->file); index++) {
 		struct block *block = block_find(read->file, index);
 		if (!block && transit_fetch(read, index, ahead, errands) < 0)
 			return;
@@ -229,12 +229,12 @@ static void succeed(struct cache_read *read)
 static int gather(struct cache_read *read, double now, struct errands *errands)
 {
 	struct cache_file *file = read->file;
-	if (next_index(read) < end_index(read) &&
+	if (next_index(read) < read->progress.end_index &&
 	    read->offset + read->progress.bytes > file->version.size) {
 		cache_read_finish(read);
 		clamp(read);
 	}
-	for (uint64_t index; (index = next_index(read)) < end_index(read);) {
+	for (uint64_t index; (index = next_index(read)) < read->progress.end_index;) {
 		struct block *block = block_find(file, index);
 		if (block && block->ready) {
 			admit(read, block, false, now);
@@ -246,7 +246,7 @@ static int gather(struct cache_read *read, double now, struct errands *errands)
 		if (error)
 			return error == -EAGAIN ? -EINPROGRESS : error;
 		transit_await(read, block_find(file, index));
-		request(read, index + 1, end_index(read), false, errands);
+		request(read, index + 1, read->progress.end_index, false, errands);
 		return -EINPROGRESS;
 	}
 	return 0;
@@ -265,10 +265,12 @@ static bool advance(struct cache_read *read, double now, struct errands *errands
 	request_ahead(read, errands);
 	if (error)
 		return false;
-	pthread_mutex_lock(&file->lock);
-	leave_credit(read, streams_find(&file->streams, read->tenant->serial,
-					read->offset + read->progress.bytes));
-	pthread_mutex_unlock(&file->lock);
+	if (needs_stream(read)) {
+		pthread_mutex_lock(&file->lock);
+		leave_credit(read, streams_find(&file->streams, read->tenant->serial,
+						read->offset + read->progress.bytes));
+		pthread_mutex_unlock(&file->lock);
+	}
 	succeed(read);
 	return true;
 }
@@ -300,14 +302,14 @@ static bool try_hit(struct cache_read *read)
 	clamp(read);
 	struct stream *stream = needs_stream(read) ? follow_stream(read) : NULL;
 	size_t count = collect_hits(read, uses);
-	bool done =
-		next_index(read) >= end_index(read) && progress->ahead_index >= progress->ahead_end;
+	bool done = next_index(read) >= read->progress.end_index &&
+		    progress->ahead_index >= progress->ahead_end;
 	if (done)
 		leave_credit(read, stream);
 	pthread_mutex_unlock(&file->lock);
 
 	if (count)
-		usage_queue(read->tenant, uses, count);
+		usage_queue(read, uses, count);
 	return done;
 }
 

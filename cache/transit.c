@@ -286,7 +286,7 @@ int transit_fetch(struct cache_read *read, uint64_t index, bool ahead, struct er
 		return -ENOMEM;
 	}
 	transfer_init(block->transfer, read, block, ahead);
-	block->fetched_for = tenant->serial;
+	atomic_store_explicit(&block->fetched_for, tenant->serial, memory_order_relaxed);
 	block->racy = now < file->racy_until;
 	file->has_racy |= block->racy;
 	adjust(tenant, &tenant->fetching_bytes, block->size);

@@ -47,11 +47,9 @@ void usage_tally(const struct cache_read *read)
 }
 
 /* False if there is no hold to touch. */
-static bool touch(struct cache_tenant *tenant, struct cache_file *file, const struct use *use,
-		  double now)
+static bool touch(struct cache_file *file, struct hold *hold, const struct use *use, double now)
 {
-	struct cache *cache = tenant->cache;
-	struct hold *hold = hold_find(file, use->block.index, tenant);
+	struct cache *cache = file->cache;
 	if (!hold && cache->policy->one_owner) {
 		struct block *block = block_find(file, use->block.index);
 		if (block && block->owners)
@@ -123,13 +121,13 @@ void usage_activate(struct cache_tenant *tenant, double now)
 	ledger_rebalance(&tenant->cache->ledger);
 }
 
-void usage_note(struct cache_tenant *tenant, const struct use *use, double now)
+void usage_note_at(struct cache_tenant *tenant, struct cache_file *file, struct hold *hold,
+		   const struct use *use, double now)
 {
 	struct cache *cache = tenant->cache;
 	const struct policy *policy = cache->policy;
-	struct cache_file *file = file_by_key(cache, use->block.file);
 	usage_activate(tenant, now);
-	bool held = file && touch(tenant, file, use, now);
+	bool held = file && touch(file, hold, use, now);
 	if (use->anew && policy->observe)
 		policy->observe(&cache->ledger, &tenant->account,
 				hash_pair(use->block.file, use->block.index), use->size, use->hit);
@@ -146,6 +144,13 @@ void usage_note(struct cache_tenant *tenant, const struct use *use, double now)
 		compare_with_shadow(tenant, use, file ? file->version.size : use->size);
 	if (file)
 		note_recent(file, (double)use->bytes, now);
+}
+
+void usage_note(struct cache_tenant *tenant, const struct use *use, double now)
+{
+	struct cache_file *file = file_by_key(tenant->cache, use->block.file);
+	usage_note_at(tenant, file, file ? hold_find(file, use->block.index, tenant) : NULL, use,
+		      now);
 }
 
 void usage_drain(struct cache_tenant *tenant, double now)
@@ -182,8 +187,9 @@ static size_t enqueue(struct cache_tenant *tenant, const struct use *uses, size_
 	return taken;
 }
 
-void usage_queue(struct cache_tenant *tenant, const struct use *uses, size_t count)
+void usage_queue(const struct cache_read *read, const struct use *uses, size_t count)
 {
+	struct cache_tenant *tenant = read->tenant;
 	struct cache *cache = tenant->cache;
 	/* A simulation keeps the exact order of all tenants' reads. */
 	size_t taken = cache->simulated ? 0 : enqueue(tenant, uses, count);
@@ -191,8 +197,9 @@ void usage_queue(struct cache_tenant *tenant, const struct use *uses, size_t cou
 		return;
 	double now = cache_now(cache);
 	usage_drain(tenant, now);
-	while (taken < count)
-		usage_note(tenant, &uses[taken++], now);
+	for (const struct use *use = uses + taken; use < uses + count; use++)
+		usage_note_at(tenant, read->file, hold_find(read->file, use->block.index, tenant),
+			      use, now);
 	cache_unlock(cache);
 }
 

@@ -1,5 +1,6 @@
 /* Replays a trace through the cache that a mount uses, with storage that answers at once. */
 #include <errno.h>
+#include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -9,7 +10,7 @@
 
 /* The cache keeps a record of every block, though none of its data. */
 enum { MOST_CACHED_BLOCKS = 1 << 25 };
-enum { REQUESTS_PER_PROGRESS = 256 };
+enum { REQUESTS_PER_PROGRESS = 256, ROWS_PER_PRELOAD_STAGE = 2 };
 /* Seconds. The clock starts above 0, which the cache may take for "never". */
 static const double clock_start = 1, tick_interval = 1;
 /* Where the configuration leaves them to be measured. */
@@ -81,7 +82,7 @@ static const struct fetcher_ops storage_ops = {
 
 static void keep_house(struct simulation *sim, double now)
 {
-	sim->clock.time = clock_start + now;
+	atomic_store_explicit(&sim->clock.time, clock_start + now, memory_order_relaxed);
 	if (now >= sim->next_tick) {
 		cache_tick(sim->cache);
 		sim->next_tick = now + tick_interval;
@@ -146,10 +147,28 @@ static int read_piece(struct simulation *sim, struct trace_piece piece, struct t
 	return code;
 }
 
+static void preload_after(const struct simulation *sim, size_t index)
+{
+	const struct trace *trace = sim->replay->trace;
+	for (unsigned stage = CACHE_PRELOAD_STAGES; stage--;) {
+		index += ROWS_PER_PRELOAD_STAGE;
+		if (index >= trace->row_count)
+			return;
+		const struct trace_row *row = &trace->rows[index];
+		if (sim->files[row->file] && sim->tenants[row->tenant])
+			cache_preload(sim->files[row->file], sim->tenants[row->tenant],
+				      row->offset / trace->block, stage);
+	}
+	if (index + ROWS_PER_PRELOAD_STAGE < trace->row_count)
+		preload(&sim->files[trace->rows[index + ROWS_PER_PRELOAD_STAGE].file],
+			sizeof(void *));
+}
+
 static int replay_row(struct simulation *sim, size_t index)
 {
 	const struct trace *trace = sim->replay->trace;
 	const struct trace_row *row = &trace->rows[index];
+	preload_after(sim, index);
 	advance(sim, row->time);
 	sim->read.tenant = tenant_of(sim, row->tenant);
 	sim->read.file = file_of(sim, row->file);

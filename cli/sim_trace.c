@@ -131,14 +131,15 @@ static int refuse_count(struct reader *reader, int most, const char *what)
 static int read_names(struct reader *reader, struct trace_row *row)
 {
 	struct trace *trace = reader->trace;
-	if (strlen(csv_text(reader->csv, TENANT)) > TRACE_LONGEST_TENANT)
-		return csv_refuse(reader->csv, reader->error,
-				  "the tenant's name is over %d bytes; shorten it",
-				  TRACE_LONGEST_TENANT);
+	size_t known = trace->tenants.count;
 	struct trace_name *tenant = intern(&trace->tenants, csv_text(reader->csv, TENANT));
 	struct trace_name *file = intern(&trace->files, csv_text(reader->csv, FILE_NAME));
 	if (!tenant || !file)
 		return -ENOMEM;
+	if (trace->tenants.count > known && strlen(tenant->text) > TRACE_LONGEST_TENANT)
+		return csv_refuse(reader->csv, reader->error,
+				  "the tenant's name is over %d bytes; shorten it",
+				  TRACE_LONGEST_TENANT);
 	if (trace->tenants.count > TRACE_MOST_TENANTS)
 		return refuse_count(reader, TRACE_MOST_TENANTS, "tenants");
 	if (trace->files.count > TRACE_MOST_FILES)

@@ -58,6 +58,8 @@ struct order_type {
 	struct rank *(*victim)(struct order *order);
 	/* `evicted` is false when the block moves elsewhere or its file changed. */
 	void (*remove)(struct order *order, struct rank *rank, bool evicted);
+	/* Optional, and only for speed: the block with this rank_key() may soon be inserted. */
+	void (*preload)(struct order *order, uint64_t key);
 };
 
 extern const struct order_type order_s3fifo, order_lru, order_lfu, order_life, order_lfu_f;

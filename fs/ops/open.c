@@ -88,7 +88,7 @@ static int open_for_reading(struct handle *handle, struct credentials *who, stru
 	result = lanes_enter(handle, leasing ? cache_lease_get(cached, tenant) : NULL, who->pid,
 			     mode);
 	if (result == 0 && mode->direct)
-		cache_file_opened(cached, tenant);
+		cache_file_opened(cached);
 	cache_tenant_put(tenant);
 	return result;
 }

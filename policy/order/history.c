@@ -100,6 +100,12 @@ bool history_take(struct history *history, uint64_t key, uint64_t now, uint64_t 
 	return false;
 }
 
+void history_preload(const struct history *history, uint64_t key)
+{
+	if (history->buckets)
+		preload(ways_of(history, tag_of(key)), sizeof(struct memory));
+}
+
 size_t history_memory(const struct history *history)
 {
 	return history->bucket_count * sizeof *history->buckets;

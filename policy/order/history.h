@@ -19,5 +19,7 @@ void history_add(struct history *history, uint64_t key, uint64_t read_at, uint64
 		 size_t most);
 /* Forgets the block, and tells when it was last read. False if it is not known. */
 bool history_take(struct history *history, uint64_t key, uint64_t now, uint64_t *read_at);
+/* The block will soon be added or asked for. */
+void history_preload(const struct history *history, uint64_t key);
 size_t history_memory(const struct history *history);
 void history_finish(struct history *history);

@@ -166,10 +166,27 @@ static struct rank *s3fifo_victim(struct order *order)
 	return lowest(s3fifo_of(order), true);
 }
 
+static void s3fifo_preload(struct order *order, uint64_t key)
+{
+	history_preload(&s3fifo_of(order)->history, key);
+}
+
+/* The oldest blocks are those that the processor has longest forgotten. */
+static void preload_next_victim(struct s3fifo *fifo, struct queue *queue)
+{
+	struct rank *next = oldest(queue);
+	if (!next)
+		return;
+	history_preload(&fifo->history, rank_key(next));
+	if (next->link.next != &queue->blocks)
+		preload(container_of(next->link.next, struct rank, link), sizeof *next);
+}
+
 static void s3fifo_remove(struct order *order, struct rank *rank, bool evicted)
 {
 	struct s3fifo *fifo = s3fifo_of(order);
 	dequeue(rank);
+	preload_next_victim(fifo, rank->group);
 	if (evicted)
 		history_add(&fifo->history, rank_key(rank), read_at(rank), fifo->now,
 			    HISTORY_SPAN * fifo->count);
@@ -205,4 +222,5 @@ const struct order_type order_s3fifo = {
 	.touch = s3fifo_touch,
 	.victim = s3fifo_victim,
 	.remove = s3fifo_remove,
+	.preload = s3fifo_preload,
 };

@@ -181,7 +181,7 @@ static void a_lease_is_taken_to_read_what_direct_opens_do(void **state)
 	struct rig *rig = rig_create(CACHE);
 	struct rig_file *file = rig_file(rig, MIB);
 	for (uint64_t quarter = 0; quarter < 4; quarter++) {
-		cache_file_opened(file->cached, rig->tenants[A]);
+		cache_file_opened(file->cached);
 		rig_read(rig, A, file, quarter * MIB / 4, MIB / 4);
 	}
 	cache_lease_put(lease(rig, A, file));
