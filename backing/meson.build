@@ -11,6 +11,7 @@ backing_sources = files(
   'dir/reader.c',
   'dir/remains.c',
   'dir/rights.c',
+  'dir/shortcut.c',
   'dir/tree.c',
   'dir/visit.c',
   'dir/workers.c',

@@ -32,3 +32,12 @@ void manual_clock_init(struct manual_clock *manual, double time)
 	manual->clock.now = manual_now;
 	manual->time = time;
 }
+
+uint64_t settled_stamp(struct timespec ctime)
+{
+	struct timespec now;
+	clock_gettime(CLOCK_REALTIME_COARSE, &now);
+	if (timespec_to_seconds(now) - timespec_to_seconds(ctime) <= (ctime.tv_nsec ? 0.05 : 2))
+		return 0;
+	return (uint64_t)ctime.tv_sec * 1000000000 + ctime.tv_nsec;
+}

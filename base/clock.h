@@ -1,6 +1,7 @@
 /* Time, as seconds in a double, from a source that tests and the simulator can move. */
 #pragma once
 
+#include <stdint.h>
 #include <time.h>
 
 struct clock {
@@ -25,3 +26,9 @@ static inline double clock_now(const struct clock *clock)
 
 double timespec_to_seconds(struct timespec time);
 struct timespec seconds_to_timespec(double seconds);
+
+/*
+ * A file's ctime as one number, which any later change will move. 0 if the ctime is so recent that
+ * a second change, in the same tick of the storage's clock, could leave it as it is.
+ */
+uint64_t settled_stamp(struct timespec ctime);

@@ -1,23 +1,13 @@
 #include "fs/acl_memory.h"
 
 #include "base/clock.h"
-#include "base/hash.h"
 
-/* A stamp is a hash of the ctime with this bit clear, or 0 for a ctime that cannot be trusted. */
+/* Set in a node's stamp, which is otherwise twice its settled_stamp(). */
 enum { ABSENT = 1 };
-
-/* A second change within the same tick of the storage's clock would leave the ctime as it is. */
-static bool has_settled(struct timespec ctime)
-{
-	struct timespec now;
-	clock_gettime(CLOCK_REALTIME_COARSE, &now);
-	return timespec_to_seconds(now) - timespec_to_seconds(ctime) > (ctime.tv_nsec ? 0.05 : 2);
-}
 
 void acl_observe(struct node *node, const struct stat *attributes)
 {
-	struct timespec ctime = attributes->st_ctim;
-	uint64_t stamp = has_settled(ctime) ? hash_pair(ctime.tv_sec, ctime.tv_nsec) << 1 : 0;
+	uint64_t stamp = settled_stamp(attributes->st_ctim) << 1;
 	if (node->acl_stamp != (stamp | ABSENT))
 		node->acl_stamp = stamp;
 }

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "backing/dir/inspect.h"
+#include "backing/dir/shortcut.h"
 #include "backing/dir/visit.h"
 
 int dir_statfs(struct backing_node *node, const struct caller *caller, struct statvfs *space)
@@ -24,6 +25,9 @@ int dir_getattr(struct backing_node *node, struct backing_file *file, const stru
 	if (file && dir_node_of(node)->volume == VOLUME_LOCAL)
 		return inspect_attributes(dir_file_of(file)->descriptor, dir_node_of(node),
 					  attributes);
+	if (node != node->backing->root &&
+	    shortcut_getattr(dir_node_of(node), caller, attributes) == 0)
+		return 0;
 	struct visit visit;
 	int result = file ? visit_file(&visit, file, caller)
 			  : visit_begin(&visit, node, caller, BY_ANY_WAY);

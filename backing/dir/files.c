@@ -7,6 +7,7 @@
 
 #include "backing/dir/locks.h"
 #include "backing/dir/reader.h"
+#include "backing/dir/shortcut.h"
 #include "backing/dir/tree.h"
 
 /* O_APPEND is asked for write by write, since a mapping writes back through the same file. */
@@ -124,6 +125,13 @@ int dir_open(struct backing_node *node, const struct caller *caller, int flags,
 	mode_t type = dir_node_of(node)->type;
 	if (!S_ISREG(type))
 		return S_ISDIR(type) ? -EISDIR : -EINVAL;
+	bool only_reads =
+		file_open_flags(flags) == O_RDONLY && !(flags & (BACKING_OPEN_EXECUTE | O_APPEND));
+	int descriptor =
+		only_reads ? shortcut_open(dir_node_of(node), caller, attributes) : -EAGAIN;
+	if (descriptor >= 0)
+		return file_adopt(node, caller, descriptor, O_RDONLY, file);
+
 	struct visit visit;
 	int result = visit_begin(&visit, node, caller, BY_NAME);
 	if (result < 0)

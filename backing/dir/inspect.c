@@ -4,6 +4,7 @@
 #include <sys/sysmacros.h>
 #include <sys/vfs.h>
 
+#include "base/clock.h"
 #include "base/hash.h"
 
 enum { ZFS_MAGIC = 0x2fc12fc1 };
@@ -13,10 +14,10 @@ static struct timespec to_timespec(struct statx_timestamp time)
 	return (struct timespec){ time.tv_sec, time.tv_nsec };
 }
 
-static int get_attributes(int descriptor, int freshness, struct sighting *sighting)
+static int get_attributes(int descriptor, const char *name, int flags, struct sighting *sighting)
 {
 	struct statx found;
-	if (statx(descriptor, "", AT_EMPTY_PATH | freshness, STATX_BASIC_STATS, &found) < 0)
+	if (statx(descriptor, name, AT_EMPTY_PATH | flags, STATX_BASIC_STATS, &found) < 0)
 		return -errno;
 	sighting->mounts_on_entry = found.stx_attributes & STATX_ATTR_AUTOMOUNT;
 	sighting->attributes = (struct stat){
@@ -34,6 +35,7 @@ static int get_attributes(int descriptor, int freshness, struct sighting *sighti
 		.st_mtim = to_timespec(found.stx_mtime),
 		.st_ctim = to_timespec(found.stx_ctime),
 	};
+	sighting->stamp = settled_stamp(sighting->attributes.st_ctim);
 	return 0;
 }
 
@@ -86,7 +88,7 @@ static int get_birthmark(int descriptor, enum volume volume, mode_t type, uint64
 
 int inspect(int descriptor, const struct dir_node *near, struct sighting *sighting)
 {
-	int result = get_attributes(descriptor, AT_STATX_FORCE_SYNC, sighting);
+	int result = get_attributes(descriptor, "", AT_STATX_FORCE_SYNC, sighting);
 	if (result < 0)
 		return result;
 	if (near && near->base.id.device == sighting->attributes.st_dev)
@@ -101,12 +103,19 @@ int inspect(int descriptor, const struct dir_node *near, struct sighting *sighti
 			     &sighting->birthmark);
 }
 
+int inspect_name(int directory, const char *name, struct sighting *sighting)
+{
+	/* The name may be a mount point, whose server is not to be asked yet. */
+	return get_attributes(directory, name,
+			      AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT | AT_STATX_DONT_SYNC, sighting);
+}
+
 static int get_attributes_of(int descriptor, const struct dir_node *node, int freshness,
 			     struct stat *attributes)
 {
 	struct sighting sighting = { 0 };
 	const struct stat *found = &sighting.attributes;
-	int result = get_attributes(descriptor, freshness, &sighting);
+	int result = get_attributes(descriptor, "", freshness, &sighting);
 	if (result < 0)
 		return result;
 	/* A FUSE storage that goes by paths answers for whatever has the name now. */
@@ -117,12 +126,11 @@ static int get_attributes_of(int descriptor, const struct dir_node *node, int fr
 	return 0;
 }
 
-int inspect_identity(int descriptor, const struct dir_node *node)
+int inspect_identity(int descriptor, const struct dir_node *node, struct stat *attributes)
 {
-	struct stat attributes;
 	uint64_t birthmark;
-	int result = get_attributes_of(descriptor, node, AT_STATX_DONT_SYNC, &attributes);
-	if (result < 0)
+	int result = get_attributes_of(descriptor, node, AT_STATX_DONT_SYNC, attributes);
+	if (result < 0 || has_stamp(node, settled_stamp(attributes->st_ctim)))
 		return result;
 	result = get_birthmark(descriptor, node->volume, node->type, &birthmark);
 	if (result < 0)

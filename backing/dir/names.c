@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "backing/dir/files.h"
+#include "backing/dir/shortcut.h"
 #include "backing/dir/tree.h"
 
 /* Times that a name may come and go behind the mount during one create. */
@@ -86,8 +87,18 @@ static int end_with_entry(struct visit *parent, int result, const char *name,
 int dir_lookup(struct backing_node *parent, const struct caller *caller, const char *name,
 	       struct backing_entry *entry)
 {
+	if (!is_component(name))
+		return -EINVAL;
+	uint64_t since = store_of(parent)->moves;
+	struct sighting sighting;
+	int result = shortcut_lookup(dir_node_of(parent), caller, name, &sighting);
+	if (result != -EAGAIN)
+		return result
+			       ?: enter(&sighting, (struct where){ dir_node_of(parent), name },
+					since, entry);
+
 	struct visit visit;
-	int result = visit_parent(&visit, parent, caller, name);
+	result = visit_begin(&visit, parent, caller, BY_NAME);
 	return result < 0 ? result : end_with_entry(&visit, 0, name, entry);
 }
 

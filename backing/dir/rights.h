@@ -16,6 +16,7 @@ struct rights {
 	size_t group_count;
 	struct __user_cap_data_struct capabilities[_LINUX_CAPABILITY_U32S_3];
 	bool may_borrow; /* false for an unprivileged mounter, who serves only itself */
+	bool may_look;	 /* another fsuid is enough to take its rights over files away */
 };
 
 int rights_init(struct rights *own);
@@ -25,6 +26,13 @@ void rights_finish(struct rights *own);
 int rights_borrow(const struct rights *own, const struct caller *caller);
 /* Harmless if nothing is borrowed. */
 void rights_return(const struct rights *own);
+/*
+ * A loan at a third of the cost, good only for finding and reading files on a local filesystem:
+ * the thread keeps the capabilities that have no say in those. Once returned it is root again, but
+ * keeps the caller's groups until other ones are needed. False: use rights_borrow().
+ */
+bool rights_borrow_to_look(const struct rights *own, const struct caller *caller);
+
 /* For a new thread, which inherits whatever its creator had borrowed. */
 void rights_reset(const struct rights *own);
 

@@ -34,6 +34,8 @@ struct dir_node {
 	mode_t type;
 	enum volume volume;
 	uint64_t birthmark; /* differs between users of an inode number, where the storage tells */
+	/* Its settled_stamp() at the last lookup. A later user of its number has a later ctime. */
+	_Atomic uint64_t stamp;
 	atomic_size_t references;
 
 	/* Guarded by the store's lock. */
@@ -92,6 +94,12 @@ static inline struct dir_file *dir_file_of(struct backing_file *file)
 static inline struct store *store_of(const struct backing_node *node)
 {
 	return container_of(node->backing, struct store, base);
+}
+
+/* Whether a file with the node's number and this stamp must be the node. */
+static inline bool has_stamp(const struct dir_node *node, uint64_t stamp)
+{
+	return stamp && node->volume == VOLUME_LOCAL && node->stamp == stamp;
 }
 
 /* A system call's result, with a failure as a negative errno. */

@@ -114,11 +114,26 @@ static uint64_t hash_of(const struct sighting *sighting)
 	return hash_pair(sighting->attributes.st_dev, sighting->attributes.st_ino);
 }
 
-static bool matches(const struct dir_node *node, const struct sighting *sighting)
+static bool has_number(const struct dir_node *node, const struct sighting *sighting)
 {
 	return node->base.id.device == sighting->attributes.st_dev &&
-	       node->base.id.inode == sighting->attributes.st_ino &&
-	       node->birthmark == sighting->birthmark;
+	       node->base.id.inode == sighting->attributes.st_ino;
+}
+
+bool tree_recognise(struct store *store, struct sighting *sighting)
+{
+	pthread_mutex_lock(&store->lock);
+	struct table_link *link = table_find(&store->nodes, hash_of(sighting));
+	for (; link; link = table_find_next(link)) {
+		const struct dir_node *node = container_of(link, struct dir_node, link);
+		if (has_number(node, sighting) && has_stamp(node, sighting->stamp)) {
+			sighting->volume = node->volume;
+			sighting->birthmark = node->birthmark;
+			break;
+		}
+	}
+	pthread_mutex_unlock(&store->lock);
+	return link != NULL;
 }
 
 /* `*reborn` is set if a removed node looks the same: the storage has no generations to tell by. */
@@ -127,7 +142,7 @@ static struct dir_node *find(struct store *store, const struct sighting *sightin
 	for (struct table_link *link = table_find(&store->nodes, hash_of(sighting)); link;
 	     link = table_find_next(link)) {
 		struct dir_node *node = container_of(link, struct dir_node, link);
-		if (!matches(node, sighting))
+		if (!has_number(node, sighting) || node->birthmark != sighting->birthmark)
 			continue;
 		if (!node->removed || node->birthmark != node->type)
 			return node;
@@ -164,6 +179,7 @@ int tree_enter(struct store *store, struct where where, const struct sighting *s
 	struct dir_node *node = find(store, sighting, &reborn);
 	if (node || (node = new_node(store, sighting, reborn))) {
 		tree_retain(&node->base);
+		atomic_store_explicit(&node->stamp, sighting->stamp, memory_order_relaxed);
 		bool overtaken = node->moving > 0 || node->moved_at > since;
 		size_t names = MIN(sighting->attributes.st_nlink, MOST_PLACES);
 		result = where.parent && !overtaken ? settle(node, where, names) : 0;

@@ -18,6 +18,8 @@ void tree_put(struct backing_node *base);
  */
 int tree_enter(struct store *store, struct where where, const struct sighting *sighting,
 	       uint64_t since, struct dir_node **entered);
+/* Completes a sighting from inspect_name(), if it is of a known node that has not changed. */
+bool tree_recognise(struct store *store, struct sighting *sighting);
 /* The node has one more name. */
 void tree_link(struct dir_node *node, struct where where);
 

@@ -19,18 +19,18 @@ int open_name(int directory, const char *name, int flags)
 	return or_errno(openat(directory, name, flags | O_PATH | O_NOFOLLOW | O_CLOEXEC));
 }
 
-static int open_beneath(int directory, const char *path)
+int open_beneath(int directory, const char *path, int flags, uint64_t resolve)
 {
 	struct open_how how = {
-		.flags = O_PATH | O_NOFOLLOW | O_CLOEXEC,
-		.resolve = RESOLVE_BENEATH | RESOLVE_NO_SYMLINKS,
+		.flags = flags | O_NOFOLLOW | O_CLOEXEC,
+		.resolve = resolve | RESOLVE_BENEATH | RESOLVE_NO_SYMLINKS,
 	};
 	return or_errno(syscall(SYS_openat2, directory, path, &how, sizeof how));
 }
 
 bool openat2_works(int directory)
 {
-	int descriptor = open_beneath(directory, ".");
+	int descriptor = open_beneath(directory, ".", O_PATH, 0);
 	if (descriptor >= 0)
 		close(descriptor);
 	return descriptor != -ENOSYS && descriptor != -EPERM;
@@ -51,7 +51,7 @@ static int walk(const struct store *store, char *path)
 		char *end = end_of_stride(store, path);
 		if (end)
 			*end = '\0';
-		int next = store->has_openat2 ? open_beneath(directory, path)
+		int next = store->has_openat2 ? open_beneath(directory, path, O_PATH, 0)
 					      : open_name(directory, path, 0);
 		if (directory != store->source)
 			close(directory);
@@ -69,7 +69,8 @@ static int open_path(struct dir_node *node, char *path)
 	int descriptor = walk(store_of(&node->base), path);
 	if (descriptor < 0)
 		return descriptor;
-	int result = inspect_identity(descriptor, node);
+	struct stat attributes;
+	int result = inspect_identity(descriptor, node, &attributes);
 	if (result == 0)
 		return descriptor;
 	close(descriptor);

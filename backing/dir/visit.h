@@ -33,6 +33,8 @@ struct magic_link {
 struct magic_link magic_link_to(int descriptor);
 /* An O_PATH descriptor of one name, which is not followed. */
 int open_name(int directory, const char *name, int flags);
+/* Follows no link, and never leaves the directory. Needs openat2(2), whose `resolve` this is. */
+int open_beneath(int directory, const char *path, int flags, uint64_t resolve);
 /* Opens the descriptor's file anew, with this thread's rights. */
 int reopen(const struct store *store, int descriptor, int flags);
 bool openat2_works(int directory);

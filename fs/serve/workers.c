@@ -253,7 +253,8 @@ int workers_create(workers_receiver *receiver, void *context, struct workers **c
 		return -ENOMEM;
 	workers->receive = receiver;
 	workers->context = context;
-	workers->enough_receivers = MIN(2 * count_processors(), MOST_RECEIVERS);
+	/* More would only take turns on the processors, each finding their caches cold. */
+	workers->enough_receivers = MIN(MAX(count_processors(), 2), MOST_RECEIVERS);
 	pthread_mutex_init(&workers->lock, NULL);
 	pthread_cond_init(&workers->summons, NULL);
 	pthread_cond_init(&workers->departure, NULL);

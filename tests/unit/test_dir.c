@@ -221,6 +221,7 @@ static void a_symbolic_link_never_leads_outside(void **state)
 	/* The very same files, so that only the walk can tell. */
 	assert_ok(rename("source/dir", "outside"));
 	assert_ok(symlink("../outside", "source/dir"));
+	assert_int_equal(try_open(file, &self, O_RDONLY), -ESTALE);
 	assert_int_equal(try_open(file, &self, O_WRONLY | O_TRUNC), -ESTALE);
 	assert_int_equal(ops->lookup(dir, &self, "file", &entry), -ESTALE);
 	assert_int_equal(ops->unlink(dir, &self, "file", NULL), -ESTALE);
@@ -242,6 +243,100 @@ static void a_new_file_under_an_old_name_is_another_node(void **state)
 	assert_int_equal(try_open(old, &self, O_WRONLY | O_TRUNC), -ESTALE);
 	assert_int_equal(stat_of("source/file").st_size, 4);
 	assert_false(backing_id_equal(old->id, find(backing->root, "file")->id));
+}
+
+/* Looked up when its ctime can be trusted, so that the shortcuts know it. */
+static struct backing_node *find_settled(struct backing_node *parent, const char *name)
+{
+	struct backing_node *node = find(parent, name);
+	while (dir_node_of(node)->volume == VOLUME_LOCAL && !dir_node_of(node)->stamp) {
+		usleep(10000);
+		ops->put(kept[--kept_count]);
+		node = find(parent, name);
+	}
+	return node;
+}
+
+static void a_known_file_is_not_taken_for_its_successor(void **state)
+{
+	struct stat attributes;
+	make_file("file", 0644);
+	struct backing_node *old = find_settled(backing->root, "file");
+	assert_ptr_equal(find(backing->root, "file"), old);
+	assert_ok(unlink("source/file"));
+	put_file("source/file", "next", 4, 0644); /* most filesystems reuse the number */
+	usleep(100000);
+	assert_int_equal(try_open(old, &self, O_RDONLY), -ESTALE);
+	assert_int_equal(ops->getattr(old, NULL, &self, &attributes), -ESTALE);
+	assert_false(backing_id_equal(old->id, find(backing->root, "file")->id));
+
+	assert_ok(unlink("source/file"));
+	assert_ok(mkfifo("source/file", 0666));
+	assert_int_equal(try_open(old, &self, O_RDONLY), -ESTALE);
+}
+
+static void a_known_file_is_judged_anew_for_each_caller(void **state)
+{
+	need_root();
+	struct backing_entry entry;
+	assert_ok(mkdir("source/dir", 0750));
+	put_file("source/dir/file", "data", 4, 0640);
+	assert_ok(chown("source/dir", 0, team));
+	assert_ok(chown("source/dir/file", 0, team));
+	struct backing_node *dir = find_settled(backing->root, "dir"),
+			    *file = find_settled(dir, "file");
+	struct backing_node *of_root = make_file("root's", 0640);
+
+	gid_t many[100];
+	for (size_t i = 0; i < ARRAY_SIZE(many); i++)
+		many[i] = team - ARRAY_SIZE(many) + 1 + i;
+	const struct caller callers[] = {
+		alice,
+		{ .uid = bob.uid, .gid = team },
+		{ bob.uid, bob.gid, many, ARRAY_SIZE(many), 0 },
+		/* These are not of the team. */
+		bob,
+		{ .uid = alice.uid, .gid = alice.gid },
+		{ bob.uid, bob.gid, many, ARRAY_SIZE(many) - 1, 0 },
+	};
+	for (size_t before = 0; before < ARRAY_SIZE(callers); before++) {
+		for (size_t i = 0; i < ARRAY_SIZE(callers); i++) {
+			int expected = i < 3 ? 0 : -EACCES;
+			try_open(file, &callers[before], O_RDONLY);
+			assert_int_equal(try_open(file, &callers[i], O_RDONLY), expected);
+			assert_int_equal(try_open(of_root, &callers[i], O_RDONLY), -EACCES);
+			assert_int_equal(ops->lookup(dir, &callers[i], "none", &entry),
+					 expected ?: -ENOENT);
+			assert_int_equal(ops->lookup(dir, &callers[i], "file", &entry), expected);
+			if (expected == 0)
+				ops->put(entry.node);
+		}
+	}
+	assert_ok(chmod("source/dir/file", 0600));
+	assert_int_equal(try_open(file, &alice, O_RDONLY), -EACCES);
+}
+
+static void *make_as_self(void *entry)
+{
+	ops->mkdir(backing->root, &self, "by-thread", 0755, entry);
+	return NULL;
+}
+
+static void a_readers_groups_do_not_pass_to_the_next_caller(void **state)
+{
+	need_root();
+	struct backing_entry entry, by_thread = { 0 };
+	pthread_t thread;
+	assert_ok(try_open(make_file("file", 0644), &alice, O_RDONLY));
+	assert_ok(pthread_create(&thread, NULL, make_as_self, &by_thread));
+	assert_ok(pthread_join(thread, NULL));
+	assert_ok(ops->mkdir(backing->root, &self, "by-self", 0755, &entry));
+	keep(entry.node);
+	assert_non_null(by_thread.node);
+	keep(by_thread.node);
+	assert_int_equal(entry.attributes.st_uid, self.uid);
+	assert_int_equal(entry.attributes.st_gid, self.gid);
+	assert_int_equal(by_thread.attributes.st_gid, self.gid);
 }
 
 static void nodes_follow_renames_and_links(void **state)
@@ -464,6 +559,9 @@ int main(void)
 		TEST(a_symbolic_link_never_leads_outside),
 		CONFINED(a_symbolic_link_never_leads_outside),
 		TEST(a_new_file_under_an_old_name_is_another_node),
+		TEST(a_known_file_is_not_taken_for_its_successor),
+		TEST(a_known_file_is_judged_anew_for_each_caller),
+		TEST(a_readers_groups_do_not_pass_to_the_next_caller),
 		TEST(nodes_follow_renames_and_links),
 		TEST(an_open_file_outlives_its_name_and_directory),
 		TEST(a_rename_above_a_file_does_not_fail_its_open),
