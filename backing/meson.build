@@ -1,4 +1,7 @@
-backing_needs = [base, dependency('liburing'), dependency('libnfs', include_type: 'system')]
+libnfs = dependency('libnfs', include_type: 'system')
+backing_needs = [base, dependency('liburing'), libnfs]
+# See protocol_process().
+libnfs_4 = libnfs.version().startswith('4.') and cc.has_function('rpc_process_pdu', dependencies: libnfs)
 backing_sources = files(
   'backing.c',
   'dir/attributes.c',
@@ -24,6 +27,7 @@ backing_sources = files(
   'nfs/file.c',
   'nfs/handshake.c',
   'nfs/hidden.c',
+  'nfs/intake.c',
   'nfs/janitor.c',
   'nfs/make.c',
   'nfs/names.c',
@@ -40,6 +44,7 @@ backing_sources = files(
 )
 backing = declare_dependency(
   link_with: static_library('backing', backing_sources,
+    c_args: libnfs_4 ? ['-DHAVE_LIBNFS_4'] : [],
     include_directories: root, dependencies: backing_needs),
   include_directories: root,
   dependencies: backing_needs)

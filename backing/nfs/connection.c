@@ -10,6 +10,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "backing/nfs/intake.h"
 #include "backing/nfs/poller.h"
 #include "backing/thread.h"
 #include "base/clock.h"
@@ -33,6 +34,7 @@ struct connection {
 
 	/* The thread's own. */
 	struct list waiting, sent;
+	struct intake intake;
 	unsigned in_flight;
 	uint32_t next_xid;
 	struct nfs_context *nfs;
@@ -122,6 +124,22 @@ static void finish_rejected(struct connection *connection)
 	}
 }
 
+static struct read_arguments *find_read(struct intake *intake, uint32_t xid)
+{
+	list_for_each(link, &container_of(intake, struct connection, intake)->sent) {
+		struct call *call = call_of(link);
+		if (call->xid == xid && call->procedure == &proc_read && !call->rejection)
+			return call->arguments;
+	}
+	return NULL;
+}
+
+static int process_fragment(struct intake *intake, char *fragment, size_t size)
+{
+	struct connection *connection = container_of(intake, struct connection, intake);
+	return protocol_process(connection->rpc, fragment, (int)size) ? -EPROTO : 0;
+}
+
 /* Connecting */
 
 /* Afterwards libnfs refers to no call, and those that were sent are first in line. */
@@ -131,6 +149,7 @@ static void disconnect(struct connection *connection)
 		poller_forget_socket(&connection->poller);
 		nfs_destroy_context(connection->nfs);
 	}
+	intake_reset(&connection->intake);
 	connection->rpc = NULL;
 	connection->established = false;
 	connection->in_flight = 0;
@@ -226,12 +245,25 @@ static int socket_error(int socket)
 	return code ? -code : -ECONNRESET;
 }
 
+static int exchange(struct connection *connection, int events)
+{
+	int socket = rpc_get_fd(connection->rpc), result = 0;
+	if (events & (POLLERR | POLLHUP))
+		return socket_error(socket);
+	if (connection->options.carries_reads && protocol_process && (events & POLLIN)) {
+		result = intake_receive(&connection->intake, socket);
+		events &= ~POLLIN;
+	}
+	if (result == 0 && events && rpc_service(connection->rpc, events) < 0)
+		return -ECONNRESET;
+	return result;
+}
+
 static void service(struct connection *connection, int events)
 {
-	if (events & (POLLERR | POLLHUP))
-		recover(connection, socket_error(rpc_get_fd(connection->rpc)));
-	else if (rpc_service(connection->rpc, events) < 0)
-		recover(connection, -ECONNRESET);
+	int result = exchange(connection, events);
+	if (result < 0)
+		recover(connection, result);
 	else if (connection->has_rejections)
 		finish_rejected(connection);
 }
@@ -337,7 +369,11 @@ int connection_create(const struct connection_options *options, struct connectio
 	struct connection *connection = malloc(sizeof *connection);
 	if (!connection)
 		return -ENOMEM;
-	*connection = (struct connection){ .options = *options, .lock = PTHREAD_MUTEX_INITIALIZER };
+	*connection = (struct connection){
+		.options = *options,
+		.lock = PTHREAD_MUTEX_INITIALIZER,
+		.intake = { .find_read = find_read, .process = process_fragment },
+	};
 	list_init(&connection->incoming);
 	list_init(&connection->waiting);
 	list_init(&connection->sent);

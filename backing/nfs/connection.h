@@ -56,6 +56,7 @@ struct connection_options {
 	const _Atomic double *timeout; /* seconds that a call may take */
 	unsigned most_in_flight;
 	bool no_io_uring;
+	bool carries_reads;
 	/* Reconnect, with back-off. Otherwise a failed connection fails its calls with the cause.
 	 */
 	bool persistent;

@@ -130,6 +130,7 @@ static int connect_all(struct export *export, bool no_io_uring)
 	for (size_t i = 0; i < CONNECTION_COUNT; i++) {
 		/* libnfs 4 copies each write that it sends, so few of those may be under way. */
 		options.most_in_flight = i == FOR_WRITES ? 8 : 256;
+		options.carries_reads = i >= FOR_READS;
 		int result = connection_create(&options, &export->connections[i]);
 		/* Connected now, so that a later connection is a sign of a restart. */
 		struct call greeting = { .procedure = &proc_null,

@@ -74,6 +74,10 @@ const struct procedure proc_getport = { .send = send_getport, .reply_size = size
 static bool send_read(struct rpc_context *rpc, rpc_cb replied, void *arguments, void *context)
 {
 	struct read_arguments *read = arguments;
+	read->placed = 0;
+	/* Only a hint: new memory comes cheaper all at once, and while the server is at work. */
+	for (int i = 0; i < read->buffer_count; i++)
+		madvise(read->buffers[i].iov_base, read->buffers[i].iov_len, MADV_POPULATE_WRITE);
 #ifdef LIBNFS_API_V2
 	return QUEUE(nfs3_readv, rpc, replied, read->buffers, read->buffer_count, &read->wire,
 		     context);
@@ -84,18 +88,26 @@ static bool send_read(struct rpc_context *rpc, rpc_cb replied, void *arguments, 
 
 const struct procedure proc_read = { .send = send_read, .has_status = true };
 
+#ifdef HAVE_LIBNFS_4
+/* Exported, though in no header. It takes something else from version 5 on. */
+int rpc_process_pdu(struct rpc_context *rpc, char *fragment, int size);
+int (*const protocol_process)(struct rpc_context *, char *, int) = rpc_process_pdu;
+#else
+int (*const protocol_process)(struct rpc_context *, char *, int) = NULL;
+#endif
+
 bool read_reply_deliver(const READ3resok *reply, const struct read_arguments *arguments)
 {
 	if (reply->count > arguments->wire.count)
 		return false;
 #ifndef LIBNFS_API_V2 /* which receives straight into the buffers */
+	if (reply->count == arguments->placed && reply->data.data_len == 0)
+		return true;
 	if (reply->count != reply->data.data_len)
 		return false;
 	const char *data = reply->data.data_val, *end = data + reply->count;
 	for (const struct iovec *buffer = arguments->buffers; data < end; buffer++) {
 		size_t length = MIN(buffer->iov_len, (size_t)(end - data));
-		/* Only a hint: new memory comes cheaper all at once than fault by fault. */
-		madvise(buffer->iov_base, length, MADV_POPULATE_WRITE);
 		memcpy(buffer->iov_base, data, length);
 		data += length;
 	}

@@ -43,7 +43,12 @@ struct read_arguments {
 	READ3args wire;
 	struct iovec buffers[READ_MOST_BUFFERS];
 	int buffer_count;
+	uint32_t
+		placed; /* bytes that an intake has put in the buffers, and left out of the reply */
 };
+
+/* Hands libnfs a fragment of a reply, with its marker. NULL with a version that cannot take one. */
+extern int (*const protocol_process)(struct rpc_context *rpc, char *fragment, int size);
 
 /* Sees that a READ's data is in the buffers. False if the reply contradicts itself or the call. */
 bool read_reply_deliver(const READ3resok *reply, const struct read_arguments *arguments);

@@ -12,6 +12,7 @@ foreach name : [
   'test_dir',
   'test_escape',
   'test_nfs_client',
+  'test_nfs_intake',
   'test_offline',
   'test_orders',
   'test_plan',
