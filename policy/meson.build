@@ -31,6 +31,7 @@ policy_sources = files(
   'plan/ownership.c',
   'plan/placement.c',
   'plan/program.c',
+  'plan/protection.c',
   'plan/proximal.c',
   'plan/queues.c',
   'plan/scratch.c',

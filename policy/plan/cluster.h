@@ -19,8 +19,5 @@ int cluster_init(struct cluster *cluster, struct queues *queues, const struct al
 		 const double *allotted);
 /* Places the items, fits what is cached to each server's memory, and sets the latencies. */
 int cluster_place(struct cluster *cluster);
-/*
- * Sets the isolated latencies to what whole items allow. If the plan leaves someone slower than
- * that, as a few hot items can, searches for a placement, and then for throttles, that do not.
- */
-int cluster_protect(struct cluster *cluster);
+/* The same, with the items on the servers that the plan names. */
+void cluster_settle(struct cluster *cluster);

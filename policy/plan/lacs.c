@@ -6,7 +6,7 @@
 #include <string.h>
 
 #include "base/util.h"
-#include "policy/plan/cluster.h"
+#include "policy/plan/protection.h"
 
 struct lacs {
 	struct market *market;
@@ -144,7 +144,7 @@ static int solve(struct market *market)
 	while (result == 0)
 		result = throttle(&lacs);
 	if (result > 0 && market->plan.servers)
-		result = cluster_protect(&lacs.cluster);
+		result = protect_tenants(&lacs.cluster);
 	if (result < 0)
 		return result;
 	conclude(market);

@@ -4,6 +4,9 @@
 #include <stddef.h>
 #include <stdint.h>
 
+/* Exchanges to try for a placement: some tens of milliseconds' worth. */
+enum { PLACEMENT_EFFORT = 2000000 };
+
 struct parcel {
 	double load, bytes;
 	uint32_t item;

@@ -27,17 +27,27 @@ def testbed(generator, files, reads_per_second):
     return Demand(30_000 * MB, [FILE] * files, rates)
 
 
+def evenly_isolated(demand, tenant, outcome, servers, bandwidth):
+    """The latency of a private share if files could be split over servers. None: overloaded."""
+    unit = mean(demand.sizes[file] for file in set().union(*demand.rates))
+    spare = bandwidth / len(demand.rates) - sum(demand.rates[tenant].values()) / servers
+    return unit / spare + (1 - outcome["isolated"]) * unit / BACKING if spare > 0 else None
+
+
 def guarantee(build):
     for most_files in 400, 40, 8:
-        slower = []
-        for seed in range(300):
+        slower = {"in isolation": [], "with files split evenly": []}
+        for seed in range(2000):
             demand, servers, bandwidth = random_cluster(random.Random(seed), most_files)
-            slower += [
-                (tenant["latency"] or math.inf) > tenant["isolated_latency"] * (1 + 1e-6)
-                for tenant in demand.plan(build, *cluster(servers, bandwidth))["tenants"]
-                if tenant["isolated_latency"] is not None
-            ]
-        say(f"up to {most_files} files: {sum(slower)} of {len(slower)} slower than in isolation")
+            plan = demand.plan(build, *cluster(servers, bandwidth))
+            for tenant, outcome in enumerate(plan["tenants"]):
+                even = evenly_isolated(demand, tenant, outcome, servers, bandwidth)
+                bars = outcome["isolated_latency"], even
+                for verdicts, bar in zip(slower.values(), bars, strict=True):
+                    if bar is not None:
+                        verdicts.append((outcome["latency"] or math.inf) > bar * (1 + 1e-6))
+        for name, verdicts in slower.items():
+            say(f"up to {most_files} files: {sum(verdicts)} of {len(verdicts)} slower than {name}")
 
 
 def balance(build):

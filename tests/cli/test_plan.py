@@ -89,10 +89,18 @@ def test_lacs_goes_through_its_phases(build, rate, phase, hits, load):
     assert light["maxmin_latency"] == pytest.approx(1 / (4.14 - rate / 10) + 0.6)
 
 
+def test_lacs_counts_one_servers_memory_for_a_file_in_isolation(build):
+    demand = Demand(200 * MB, [100 * MB] * 2, [{0: 50 * MB}, {1: 50 * MB}])
+    tenant = demand.plan(build, *cluster(4, 600 * MB))["tenants"][0]
+    assert tenant["isolated_latency"] == pytest.approx(1 / (3 - 0.5) + 0.75)
+    assert tenant["latency"] == pytest.approx(1 / (6 - 0.5) + 0.5)
+
+
 def test_lacs_leaves_nobody_slower_than_in_isolation(build):
     phases = set()
-    for seed in range(40):
-        demand, servers, bandwidth = random_cluster(random.Random(seed), 40 if seed % 2 else 200)
+    # In the first, no even placement will do, and a throttle depends on the placement.
+    for seed, most_files in [(1914, 8), *((seed, (8, 40, 200)[seed % 3]) for seed in range(90))]:
+        demand, servers, bandwidth = random_cluster(random.Random(seed), most_files)
         plan = demand.plan(build, *cluster(servers, bandwidth))
         phases.add(plan["phase"])
         held = [0] * servers
