@@ -16,12 +16,12 @@ static bool begin(const struct dir_node *node, const struct caller *caller)
 }
 
 /* By its latest name, and through no other filesystem, where the light loan might not do. */
-static int open_node(struct dir_node *node, int flags, struct stat *attributes)
+static int find_node(struct dir_node *node, struct stat *attributes)
 {
 	char *path;
 	if (tree_path(node, 0, &path) < 0)
 		return -EAGAIN;
-	int descriptor = open_beneath(store_of(&node->base)->source, path, flags, RESOLVE_NO_XDEV);
+	int descriptor = open_beneath(store_of(&node->base)->source, path, O_PATH, RESOLVE_NO_XDEV);
 	free(path);
 	if (descriptor < 0)
 		return -EAGAIN;
@@ -31,31 +31,37 @@ static int open_node(struct dir_node *node, int flags, struct stat *attributes)
 	return -EAGAIN;
 }
 
-static int open_node_as(struct dir_node *node, const struct caller *caller, int flags,
-			struct stat *attributes)
-{
-	if (!begin(node, caller))
-		return -EAGAIN;
-	struct stat found;
-	int descriptor = open_node(node, flags, &found);
-	rights_return(&store_of(&node->base)->rights);
-	if (descriptor >= 0)
-		*attributes = found;
-	return descriptor;
-}
-
 int shortcut_open(struct dir_node *node, const struct caller *caller, struct stat *attributes)
 {
-	/* The name may have gone to a FIFO or a terminal. */
-	return open_node_as(node, caller, O_RDONLY | O_NONBLOCK | O_NOCTTY, attributes);
+	struct store *store = store_of(&node->base);
+	if (!begin(node, caller))
+		return -EAGAIN;
+	/* In two steps, since the name may have gone to a FIFO or a device, which notice an open.
+	 */
+	struct stat found;
+	int place = find_node(node, &found);
+	/* Waiting for the holder of a lease would leave `found` out of date. */
+	int descriptor = place < 0 ? place : reopen(store, place, O_RDONLY | O_NONBLOCK);
+	rights_return(&store->rights);
+	if (place >= 0)
+		close(place);
+	if (descriptor < 0)
+		return -EAGAIN;
+	*attributes = found;
+	return descriptor;
 }
 
 int shortcut_getattr(struct dir_node *node, const struct caller *caller, struct stat *attributes)
 {
-	int descriptor = open_node_as(node, caller, O_PATH, attributes);
-	if (descriptor < 0)
-		return descriptor;
-	close(descriptor);
+	if (!begin(node, caller))
+		return -EAGAIN;
+	struct stat found;
+	int place = find_node(node, &found);
+	rights_return(&store_of(&node->base)->rights);
+	if (place < 0)
+		return place;
+	close(place);
+	*attributes = found;
 	return 0;
 }
 
@@ -67,7 +73,7 @@ int shortcut_lookup(struct dir_node *parent, const struct caller *caller, const 
 		return -EAGAIN;
 	bool at_root = &parent->base == store->base.root;
 	struct stat unused;
-	int directory = at_root ? store->source : open_node(parent, O_PATH, &unused);
+	int directory = at_root ? store->source : find_node(parent, &unused);
 	int result = directory < 0 ? directory : inspect_name(directory, name, sighting);
 	rights_return(&store->rights);
 	if (!at_root && directory >= 0)

@@ -10,6 +10,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
+#include <sys/inotify.h>
 #include <unistd.h>
 
 #include <cmocka.h>
@@ -269,10 +270,20 @@ static void a_known_file_is_not_taken_for_its_successor(void **state)
 	assert_int_equal(try_open(old, &self, O_RDONLY), -ESTALE);
 	assert_int_equal(ops->getattr(old, NULL, &self, &attributes), -ESTALE);
 	assert_false(backing_id_equal(old->id, find(backing->root, "file")->id));
+}
 
+static void a_fifo_that_took_a_files_name_is_not_opened(void **state)
+{
+	make_file("file", 0644);
+	struct backing_node *old = find_settled(backing->root, "file");
 	assert_ok(unlink("source/file"));
 	assert_ok(mkfifo("source/file", 0666));
+	int watch = inotify_init1(IN_NONBLOCK | IN_CLOEXEC);
+	assert_true(inotify_add_watch(watch, "source/file", IN_OPEN) >= 0);
 	assert_int_equal(try_open(old, &self, O_RDONLY), -ESTALE);
+	struct inotify_event event;
+	assert_int_equal(read(watch, &event, sizeof event), -1);
+	close(watch);
 }
 
 static void a_known_file_is_judged_anew_for_each_caller(void **state)
@@ -560,6 +571,7 @@ int main(void)
 		CONFINED(a_symbolic_link_never_leads_outside),
 		TEST(a_new_file_under_an_old_name_is_another_node),
 		TEST(a_known_file_is_not_taken_for_its_successor),
+		TEST(a_fifo_that_took_a_files_name_is_not_opened),
 		TEST(a_known_file_is_judged_anew_for_each_caller),
 		TEST(a_readers_groups_do_not_pass_to_the_next_caller),
 		TEST(nodes_follow_renames_and_links),
