@@ -7,6 +7,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "base/log.h"
 #include "base/util.h"
 
 enum { MEMORY_BUDGET = 4 * MIB, FILE_UNIT = 8 * KIB };
@@ -24,6 +25,15 @@ void spill_finish(struct spill *spill)
 	pthread_mutex_destroy(&spill->lock);
 }
 
+static int create_file(void)
+{
+	int file = open("/var/tmp", O_TMPFILE | O_RDWR | O_EXCL | O_CLOEXEC, 0600);
+	/* This thread may still have its last caller's group, whose quota is not to pay. */
+	if (file >= 0 && fchown(file, -1, getegid()) < 0)
+		log_message(LOG_WARNING, "cannot set the group of a file in /var/tmp: %m");
+	return file;
+}
+
 /* Where in the file the data should go, or -1 for memory. */
 static off_t reserve_file(struct spill *spill, size_t size)
 {
@@ -31,7 +41,7 @@ static off_t reserve_file(struct spill *spill, size_t size)
 	pthread_mutex_lock(&spill->lock);
 	bool wanted = size > FILE_UNIT && spill->memory_bytes + size > MEMORY_BUDGET;
 	if (wanted && spill->file < 0)
-		spill->file = open("/var/tmp", O_TMPFILE | O_RDWR | O_EXCL | O_CLOEXEC, 0600);
+		spill->file = create_file();
 	if (wanted && spill->file >= 0) {
 		offset = spill->end;
 		spill->end += round_up(size, FILE_UNIT);

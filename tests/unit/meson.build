@@ -20,6 +20,7 @@ foreach name : [
   'test_queue',
   'test_recorders',
   'test_scheduler',
+  'test_spill',
   'test_tenant_rules',
   'test_units',
 ]
