@@ -4,6 +4,7 @@
  *
  *   queued      its user has too many reads waiting    goes on when one of those ends
  *   checking    the file's version is too old          a worker asks the storage
+ *   naming      its reader's name is not known yet     a worker waits for the name service
  *   fetching    blocks are missing                     the cache calls back
  *   delayed     the policy says so                     the timer answers
  */
@@ -108,16 +109,13 @@ static void fetched(struct cache_read *read)
 	arrive(container_of(read, struct attempt, read));
 }
 
-/* 1 if the cache has answered, and 0 if it will. */
-static int start_attempt(struct reading *reading)
+/* Takes over the reference to the tenant. True if the cache has answered, and false if it will. */
+static bool start_attempt(struct reading *reading, struct cache_tenant *tenant)
 {
 	struct handle *handle = reading->handle;
 	struct attempt *attempt = reading->attempt;
 	struct cache_read *read = &attempt->read;
-	read->tenant =
-		tenants_get(handle->fs->tenants, reading->uid, reading->gid, reading->call.pid);
-	if (!read->tenant)
-		return -ENOMEM;
+	read->tenant = tenant;
 	read->file = handle->content->cached;
 	read->source = handle->file;
 	read->offset = reading->offset;
@@ -254,15 +252,18 @@ static void go_on(struct job *job)
 	struct reading *reading = container_of(job, struct reading, job);
 	int result = reading->call.abandoned ? -EINTR : check_before_attempt(reading);
 	reading->call.deadline = 0;
-	if (result >= 0 && !reading->attempt &&
-	    !(reading->attempt = malloc(sizeof(struct attempt))))
-		result = -ENOMEM;
-	if (result >= 0)
-		result = start_attempt(reading);
-	if (result < 0)
+	if (result < 0) {
 		fail(reading, result);
+		return;
+	}
+	struct tenants *tenants = reading->handle->fs->tenants;
+	struct cache_tenant *tenant = NULL;
+	if (reading->attempt || (reading->attempt = malloc(sizeof(struct attempt))))
+		tenant = tenants_get(tenants, reading->uid, reading->gid, reading->call.pid);
+	if (tenant)
+		await_answer(reading, start_attempt(reading, tenant));
 	else
-		await_answer(reading, result);
+		fail(reading, -ENOMEM);
 }
 
 /* For a read that cannot be tried yet. */
@@ -304,27 +305,28 @@ static bool serve(struct reading *reading)
 {
 	struct handle *handle = reading->handle;
 	double age = age_in_windows(handle->content);
-	if (age >= 1 || handle->user->waiting_reads >= MOST_WAITING_READS) {
+	struct cache_tenant *tenant = NULL;
+	if (age < 1 && handle->user->waiting_reads < MOST_WAITING_READS)
+		tenant = tenants_get_nowait(handle->fs->tenants, reading->uid, reading->gid,
+					    reading->call.pid);
+	if (!tenant) {
 		put_off(reading);
 		return false;
 	}
 	if (age >= refresh_point)
 		refresh_ahead(handle);
 
-	int answered = start_attempt(reading);
+	bool answered = start_attempt(reading, tenant);
 	const struct cache_read *read = &reading->attempt->read;
-	if (answered < 0) {
-		device_fail(handle->fs->device, reading->call.unique, answered);
-	} else if (answered && read->result >= 0 && read->due == 0) {
+	if (answered && read->result >= 0 && read->due == 0) {
 		send_answer(reading);
-	} else {
-		handle->user->waiting_reads++;
-		begin_waiting(reading);
-		await_answer(reading, answered);
-		return false;
+		let_go(reading);
+		return true;
 	}
-	let_go(reading);
-	return true;
+	handle->user->waiting_reads++;
+	begin_waiting(reading);
+	await_answer(reading, answered);
+	return false;
 }
 
 void read_serve(struct fs *fs, const struct fuse_in_header *header, const struct fuse_read_in *body,

@@ -31,3 +31,5 @@ void tenants_tick(struct tenants *tenants);
  * the name service, and goes on under their number if that is slow. NULL: no memory.
  */
 struct cache_tenant *tenants_get(struct tenants *tenants, uid_t uid, gid_t gid, pid_t pid);
+/* For a thread that others wait behind. NULL also where tenants_get() would wait. */
+struct cache_tenant *tenants_get_nowait(struct tenants *tenants, uid_t uid, gid_t gid, pid_t pid);

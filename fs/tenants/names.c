@@ -206,19 +206,35 @@ static struct name *add(struct names *names, enum id_kind kind, id_t id)
 	return name;
 }
 
+static struct name *request(struct names *names, enum id_kind kind, id_t id)
+{
+	struct name *name = find(names, kind, id) ?: add(names, kind, id);
+	if (name && !name->asking)
+		refresh(names, name);
+	return name;
+}
+
+static bool worth_waiting_for(const struct names *names, const struct name *name)
+{
+	return name && name->asking && !name->answered &&
+	       clock_now(&system_clock) < name->asked_at + names->options.patience;
+}
+
+bool names_pending(struct names *names, enum id_kind kind, id_t id)
+{
+	pthread_mutex_lock(&names->lock);
+	bool pending = worth_waiting_for(names, request(names, kind, id));
+	pthread_mutex_unlock(&names->lock);
+	return pending;
+}
+
 bool names_get(struct names *names, enum id_kind kind, id_t id, char text[ID_NAME_SIZE])
 {
 	pthread_mutex_lock(&names->lock);
-	struct name *name = find(names, kind, id);
-	if (!name)
-		name = add(names, kind, id);
-	if (name && !name->asking)
-		refresh(names, name);
-	for (bool in_time = true; in_time && name && name->asking && !name->answered;) {
-		in_time = thread_wait_until(&names->answer, &names->lock,
-					    name->asked_at + names->options.patience);
-		name = find(names, kind, id);
-	}
+	struct name *name = request(names, kind, id);
+	for (; worth_waiting_for(names, name); name = find(names, kind, id))
+		thread_wait_until(&names->answer, &names->lock,
+				  name->asked_at + names->options.patience);
 	bool named = name && *name->text;
 	if (named)
 		memcpy(text, name->text, ID_NAME_SIZE);

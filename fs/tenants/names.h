@@ -22,5 +22,7 @@ struct names *names_create(const struct names_options *options);
 /* Does not wait for look-ups that are stuck. Takes NULL. */
 void names_destroy(struct names *names);
 
+/* Starts any look-up that is due, and tells whether names_get() would wait for it. */
+bool names_pending(struct names *names, enum id_kind kind, id_t id);
 /* False if the id has no name, or none yet. A slow answer holds up only those who need it. */
 bool names_get(struct names *names, enum id_kind kind, id_t id, char text[ID_NAME_SIZE]);

@@ -135,11 +135,14 @@ static void remember(struct tenants *tenants, struct set *set, struct answer ans
 }
 
 /* A process whose cgroup cannot be read is charged by its uid. */
-static struct cache_tenant *resolve(struct tenants *tenants, enum tenant_by by, id_t id, pid_t pid)
+static struct cache_tenant *resolve(struct tenants *tenants, enum tenant_by by, id_t id, pid_t pid,
+				    bool may_wait)
 {
 	char login[ID_NAME_SIZE], buffer[TENANT_NAME_SIZE];
 	char *cgroups = by == TENANT_BY_CGROUP ? process_read(pid, "cgroup") : NULL;
 	enum id_kind kind = by == TENANT_BY_GID ? ID_GROUP : ID_USER;
+	if (!cgroups && !may_wait && names_pending(tenants->names, kind, id))
+		return NULL;
 	bool named = !cgroups && names_get(tenants->names, kind, id, login);
 
 	pthread_rwlock_rdlock(&tenants->rules_lock);
@@ -152,7 +155,8 @@ static struct cache_tenant *resolve(struct tenants *tenants, enum tenant_by by, 
 	return tenant;
 }
 
-struct cache_tenant *tenants_get(struct tenants *tenants, uid_t uid, gid_t gid, pid_t pid)
+static struct cache_tenant *get(struct tenants *tenants, uid_t uid, gid_t gid, pid_t pid,
+				bool may_wait)
 {
 	for (;;) {
 		unsigned reloads = tenants->reloads;
@@ -162,11 +166,21 @@ struct cache_tenant *tenants_get(struct tenants *tenants, uid_t uid, gid_t gid, 
 		struct set *set = &tenants->sets[hash_pair(0, key) % SETS];
 
 		struct cache_tenant *tenant = recall(set, key);
-		if (!tenant && (tenant = resolve(tenants, by, id, pid)))
+		if (!tenant && (tenant = resolve(tenants, by, id, pid, may_wait)))
 			remember(tenants, set, (struct answer){ key, tenant }, reloads);
 		/* The new rules may take another kind of id than the one that was looked up. */
 		if (!tenant || reloads == tenants->reloads)
 			return tenant;
 		cache_tenant_put(tenant);
 	}
+}
+
+struct cache_tenant *tenants_get(struct tenants *tenants, uid_t uid, gid_t gid, pid_t pid)
+{
+	return get(tenants, uid, gid, pid, true);
+}
+
+struct cache_tenant *tenants_get_nowait(struct tenants *tenants, uid_t uid, gid_t gid, pid_t pid)
+{
+	return get(tenants, uid, gid, pid, false);
 }

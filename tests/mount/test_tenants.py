@@ -1,11 +1,15 @@
 """Who is charged for a read: by uid, by gid and by cgroup."""
 
+import contextlib
 import dataclasses
+import fcntl
 import os
+import signal
+from pathlib import Path
 
 import pytest
 
-from support import ALICE, BOB, CAROL, MIB, ROOT, eventually, kernel, read_all, stranger
+from support import ALICE, BOB, CAROL, MIB, ROOT, eventually, kernel, opened, read_all, stranger
 
 DIRECT = {"fast_lane": False}
 
@@ -45,6 +49,36 @@ def test_users_are_tenants_by_listing_login_or_number(box, store):
     for user in ALICE, BOB, CAROL, stranger(1), stranger(2):
         user.call(read_all, mount / "file")
     assert reads(mount) == {"etl": 2, "bob": 1, "carol": 1, stranger(2).name: 1}
+
+
+@contextlib.contextmanager
+def stalled_name_service():
+    """Whoever opens the sandbox's own /etc/passwd waits for this lease on it to end."""
+    with opened("/etc/passwd", os.O_RDONLY) as file:
+        fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)  # which is ignored, unlike SIGIO
+        fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_WRLCK)
+        yield
+
+
+def test_nobody_waits_for_the_names_of_others(box, store):
+    store.put("file", MIB)
+    mount = box.mount(store, cache=DIRECT, backing={"revalidate": "1h"})
+    ALICE.call(read_all, mount / "file")
+
+    def is_reading(call):
+        return call.wait() or "request_wait" in Path(f"/proc/{call.pid}/wchan").read_text()
+
+    def overtakes(file, numbers):
+        calls = [stranger(number).start(os.pread, file, 1, 0) for number in numbers]
+        eventually(lambda: all(map(is_reading, calls)))
+        ALICE.call(os.pread, file, 1, 0)
+        overtook = not any(call.wait() for call in calls)
+        assert all(call.result() for call in calls)
+        return overtook
+
+    # More strangers than receivers. They wait for only a second, which a busy machine may miss.
+    with opened(mount / "file", os.O_RDONLY) as file, stalled_name_service():
+        assert overtakes(file, range(14)) or overtakes(file, range(14, 28))
 
 
 def test_groups_are_tenants(box, store):

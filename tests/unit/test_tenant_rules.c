@@ -129,6 +129,17 @@ static void a_stuck_lookup_holds_up_nobody_else(void **state)
 	names_destroy(names);
 }
 
+static void a_lookup_is_pending_until_it_is_answered(void **state)
+{
+	struct names *names = names_create(&(struct names_options){ look_up, 600 });
+	assert_true(names_pending(names, ID_USER, STUCK));
+	assert_true(names_pending(names, ID_USER, STUCK));
+	sem_post(&release);
+	expect_name(names, ID_USER, STUCK, "user1");
+	assert_false(names_pending(names, ID_USER, STUCK));
+	names_destroy(names);
+}
+
 static void only_so_many_names_are_kept(void **state)
 {
 	char name[ID_NAME_SIZE];
@@ -152,6 +163,7 @@ int main(void)
 		cmocka_unit_test(the_deepest_listed_cgroup_counts),
 		cmocka_unit_test(an_unlisted_process_is_named_by_the_hierarchy_in_use),
 		cmocka_unit_test(a_stuck_lookup_holds_up_nobody_else),
+		cmocka_unit_test(a_lookup_is_pending_until_it_is_answered),
 		cmocka_unit_test(only_so_many_names_are_kept),
 	};
 	return cmocka_run_group_tests(tests, NULL, NULL);
