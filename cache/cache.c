@@ -200,6 +200,7 @@ int cache_create(const struct config *config, const struct cache_options *option
 		.block = config->block,
 		.simulated = options->simulated,
 		.lane_descriptors = options->lane_descriptors,
+		.passthrough = options->passthrough,
 		.policy = &policy_maxmin,
 		.ledger = { .policy = &policy_maxmin, .block = config->block },
 		.ticked_at = clock_now(options->clock),

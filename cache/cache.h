@@ -16,6 +16,14 @@ struct cache_file;
 struct cache_tenant;
 struct cache_lease;
 
+/* Lets the kernel read memfds. Called under the cache's lock, at most once each for a memfd. */
+struct passthrough {
+	/* Returns an id above 0, or else a negative errno, which refuses the lease. */
+	int (*open)(void *context, int descriptor);
+	void (*close)(void *context, int id);
+	void *context;
+};
+
 struct cache_options {
 	const struct clock *clock;
 	struct fetcher *fetcher;
@@ -23,6 +31,7 @@ struct cache_options {
 	bool simulated;
 	/* How many descriptors the fast lane may keep open. */
 	size_t lane_descriptors;
+	struct passthrough passthrough;
 };
 
 /* The configuration is copied. */
@@ -163,10 +172,8 @@ void cache_preload(const struct cache_file *file, const struct cache_tenant *ten
  * first lease moves the file into a memfd, which takes as long as copying it.
  */
 struct cache_lease *cache_lease_get(struct cache_file *file, struct cache_tenant *tenant);
-/* The memfd, valid until the lease is put. It has no holes, and follows cache_file_written(). */
-int cache_lease_descriptor(const struct cache_lease *lease);
-/* Equal for two leases exactly when they have the same memfd. */
-uint64_t cache_lease_serial(const struct cache_lease *lease);
+/* Its memfd's id, valid until it is put. That has no holes, and follows cache_file_written(). */
+int cache_lease_passthrough_id(const struct cache_lease *lease);
 /* Mappings of the memfd that outlive the lease are noticed, and stay whole and counted. */
 void cache_lease_put(struct cache_lease *lease);
 /* The file was opened on the direct path: what such opens read sizes a lease's demand. */

@@ -123,7 +123,6 @@ static struct lane *lane_open(struct cache_file *file)
 	}
 	madvise(mapping, mapped, MADV_DONTDUMP);
 	*lane = (struct lane){ .cache = cache,
-			       .serial = ++cache->serials,
 			       .mapping = mapping,
 			       .mapped = mapped,
 			       .references = 1,
@@ -149,8 +148,21 @@ void lane_begin(struct cache_file *file)
 		list_append(&file->cache->idle_lanes, &lane->link);
 }
 
+bool lane_pass_through(struct lane *lane)
+{
+	const struct passthrough *kernel = &lane->cache->passthrough;
+	if (lane->passthrough_id)
+		return true;
+	int id = kernel->open(kernel->context, lane->descriptor);
+	lane->passthrough_id = MAX(id, 0);
+	return id > 0;
+}
+
 static void lane_close(struct lane *lane)
 {
+	const struct passthrough *kernel = &lane->cache->passthrough;
+	if (lane->passthrough_id)
+		kernel->close(kernel->context, lane->passthrough_id);
 	if (lane->nameless)
 		file_release(lane->nameless);
 	close(lane->descriptor);

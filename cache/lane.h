@@ -9,7 +9,6 @@
 
 struct lane {
 	struct cache *cache;
-	uint64_t serial;
 	char *mapping;
 	size_t mapped;
 	atomic_uint references; /* one while it is open, and one for each buffer in it */
@@ -17,6 +16,7 @@ struct lane {
 
 	/* The cache's lock. */
 	int descriptor;
+	int passthrough_id;	 /* 0 until the first lease, and fixed from then on */
 	struct cache_file *file; /* NULL once it has ended */
 	struct list link;	 /* among the idle or the leased lanes */
 	struct list leases;
@@ -36,6 +36,8 @@ void lane_begin(struct cache_file *file);
 struct buffer *lane_buffer(struct lane *lane, const struct block *block);
 /* Moves the rest of a wholly held file into its lane, dropping the lock meanwhile. */
 bool lane_complete(struct cache_file *file);
+/* Gives the lane its passthrough id, unless it has one. Keeping it makes later opens cheaper. */
+bool lane_pass_through(struct lane *lane);
 /* Ends the file's lane, if it has one with no lease. */
 void lane_disband(struct cache_file *file);
 /* Whether another process still has the memfd open or mapped. */

@@ -269,7 +269,7 @@ static struct cache_lease *obtain(struct cache_file *file, struct cache_tenant *
 	if (!(file->lane && file->lane->whole) &&
 	    !(lane_complete(file) && qualifies(file, tenant, &cost)))
 		return NULL;
-	return grant(file, tenant, cost);
+	return lane_pass_through(file->lane) ? grant(file, tenant, cost) : NULL;
 }
 
 /* The kernel tells nothing of a lease's reads: take them to be like those of the direct opens. */
@@ -312,14 +312,9 @@ struct cache_lease *cache_lease_get(struct cache_file *file, struct cache_tenant
 	return lease;
 }
 
-int cache_lease_descriptor(const struct cache_lease *lease)
+int cache_lease_passthrough_id(const struct cache_lease *lease)
 {
-	return lease->lane->descriptor;
-}
-
-uint64_t cache_lease_serial(const struct cache_lease *lease)
-{
-	return lease->lane->serial;
+	return lease->lane->passthrough_id;
 }
 
 void cache_lease_put(struct cache_lease *lease)

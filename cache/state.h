@@ -171,6 +171,7 @@ struct cache {
 	uint64_t block;
 	bool simulated;
 	size_t lane_descriptors;
+	struct passthrough passthrough;
 
 	/* Changed under the cache's lock. */
 	const struct policy *_Atomic policy;

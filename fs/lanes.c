@@ -12,7 +12,6 @@ struct lane {
 	struct list link;
 	struct node *node;
 	int passthrough_id;
-	uint64_t serial;
 	unsigned handles, leases;
 	struct cache_lease *last_lease; /* keeps the memfd for handles that have no lease */
 };
@@ -27,6 +26,28 @@ void lanes_init(struct lanes *lanes)
 void lanes_finish(struct lanes *lanes)
 {
 	pthread_mutex_destroy(&lanes->lock);
+}
+
+static int open_passthrough(void *context, int descriptor)
+{
+	struct fs *fs = context;
+	int id = device_open_passthrough(fs->device, descriptor);
+	if (id < 0 && id != -ENOMEM && !fs->ending)
+		fs->lanes.obstacle = "the kernel refuses to pass reads through to a memfd";
+	return id;
+}
+
+static void close_passthrough(void *context, int id)
+{
+	const struct fs *fs = context;
+	/* The cache outlives the device, whose end takes all the ids with it. */
+	if (!fs->ending)
+		device_close_passthrough(fs->device, id);
+}
+
+struct passthrough lanes_passthrough(struct fs *fs)
+{
+	return (struct passthrough){ open_passthrough, close_passthrough, fs };
 }
 
 /* With too many, another is forgotten, and at worst is refused a second time. */
@@ -70,19 +91,11 @@ static struct lane *find_lane(const struct handle *handle)
 
 static struct lane *open_lane(struct handle *handle, const struct cache_lease *lease)
 {
-	struct fs *fs = handle->fs;
 	struct lane *lane = calloc(1, sizeof *lane);
-	int id =
-		lane ? device_open_passthrough(fs->device, cache_lease_descriptor(lease)) : -ENOMEM;
-	if (id < 0) {
-		if (id != -ENOMEM && !fs->ending)
-			fs->lanes.obstacle = "the kernel refuses to pass reads through to a memfd";
-		free(lane);
+	if (!lane)
 		return NULL;
-	}
 	lane->node = handle->node;
-	lane->passthrough_id = id;
-	lane->serial = cache_lease_serial(lease);
+	lane->passthrough_id = cache_lease_passthrough_id(lease);
 	list_append(&handle->content->lanes, &lane->link);
 	handle->content->leased = true;
 	return lane;
@@ -94,7 +107,7 @@ static struct lane *lane_for(struct handle *handle, const struct cache_lease *le
 {
 	struct lane *lane = find_lane(handle);
 	if (lane)
-		return lane->serial == cache_lease_serial(lease) ? lane : NULL;
+		return lane->passthrough_id == cache_lease_passthrough_id(lease) ? lane : NULL;
 	if (handle->node->direct_handles || handle->node->retired || arrival.others_awaited)
 		return NULL;
 	return open_lane(handle, lease);
@@ -219,7 +232,6 @@ void lanes_leave(struct handle *handle)
 	pthread_mutex_unlock(&lanes->lock);
 
 	if (emptied) {
-		device_close_passthrough(handle->fs->device, emptied->passthrough_id);
 		cache_lease_put(emptied->last_lease);
 		free(emptied);
 	}

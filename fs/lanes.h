@@ -20,6 +20,7 @@
 #include "fs/serve/device.h"
 
 struct content;
+struct fs;
 struct handle;
 
 enum { MOST_RETRIES = 1024 };
@@ -41,6 +42,7 @@ struct lanes {
 
 void lanes_init(struct lanes *lanes);
 void lanes_finish(struct lanes *lanes);
+struct passthrough lanes_passthrough(struct fs *fs);
 
 /* A hint, so that no file is moved into a memfd for a lease that could not be used. */
 bool lanes_may_grant(struct handle *handle);

@@ -72,7 +72,8 @@ static int create_cache(struct fs *fs, const struct config *config, size_t lane_
 		return result;
 	struct cache_options options = { .clock = &system_clock,
 					 .fetcher = queue_fetcher(fs->queue),
-					 .lane_descriptors = lane_descriptors };
+					 .lane_descriptors = lane_descriptors,
+					 .passthrough = lanes_passthrough(fs) };
 	result = cache_create(config, &options, &fs->cache);
 	if (result < 0)
 		return result;

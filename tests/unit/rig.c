@@ -1,5 +1,6 @@
 #include "tests/unit/rig.h"
 
+#include <errno.h>
 #include <math.h>
 #include <string.h>
 
@@ -12,6 +13,21 @@ struct flow {
 static struct rig *rig_of(struct fetcher *fetcher)
 {
 	return container_of(fetcher, struct rig, fetcher);
+}
+
+static int open_passthrough(void *context, int descriptor)
+{
+	struct rig *rig = context;
+	if (rig->refuses_passthrough)
+		return -EPERM;
+	rig->passthrough_opens++;
+	return descriptor;
+}
+
+static void close_passthrough(void *context, int id)
+{
+	struct rig *rig = context;
+	rig->passthrough_closes++;
 }
 
 static void submit(struct fetcher *fetcher, struct fetch *fetch)
@@ -95,7 +111,9 @@ struct rig *rig_create(const char *settings, ...)
 	rig->next_plan = rig_now(rig) + rig->interval;
 	rig->fetcher.ops = &ops;
 	list_init(&rig->pending);
-	struct cache_options options = { &rig->clock.clock, &rig->fetcher, .lane_descriptors = 4 };
+	struct cache_options options = { &rig->clock.clock, &rig->fetcher, .lane_descriptors = 4,
+					 .passthrough = { open_passthrough, close_passthrough,
+							  rig } };
 	assert_int_equal(cache_create(&config, &options, &rig->cache), 0);
 	config_finish(&config);
 	for (int i = 0; i < RIG_MOST_TENANTS; i++)
@@ -134,6 +152,7 @@ void rig_destroy(struct rig *rig)
 	for (int i = 0; i < RIG_MOST_TENANTS; i++)
 		cache_tenant_put(rig->tenants[i]);
 	cache_destroy(rig->cache);
+	assert_int_equal(rig->passthrough_closes, rig->passthrough_opens);
 	free(rig);
 }
 

@@ -34,6 +34,10 @@ struct rig {
 	size_t fetches, pending_bytes;
 	uint64_t fetched_bytes;
 
+	/* A memfd's passthrough id is its descriptor. */
+	size_t passthrough_opens, passthrough_closes;
+	bool refuses_passthrough;
+
 	struct rig_file files[RIG_MOST_FILES];
 	size_t file_count;
 	struct cache_tenant *tenants[RIG_MOST_TENANTS]; /* named "a", "b", ... */

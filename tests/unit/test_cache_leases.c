@@ -25,7 +25,7 @@ static struct cache_lease *read_and_lease(struct rig *rig, int tenant, struct ri
 static void assert_holder_sees(const struct cache_lease *held, const char *bytes, size_t size)
 {
 	static char seen[5 * MIB];
-	assert_int_equal(pread(cache_lease_descriptor(held), seen, sizeof seen, 0), size);
+	assert_int_equal(pread(cache_lease_passthrough_id(held), seen, sizeof seen, 0), size);
 	assert_int_equal(memcmp(seen, bytes, size), 0);
 }
 
@@ -117,7 +117,7 @@ static void writes_reach_the_holder_and_a_change_behind_does_not(void **state)
 	assert_holder_sees(held, old, sizeof old);
 
 	struct cache_lease *fresh = read_and_lease(rig, B, file);
-	assert_int_not_equal(cache_lease_serial(fresh), cache_lease_serial(held));
+	assert_int_not_equal(cache_lease_passthrough_id(fresh), cache_lease_passthrough_id(held));
 	assert_holder_sees(fresh, file->bytes, MIB / 4);
 	cache_lease_put(held);
 	cache_lease_put(fresh);
@@ -147,7 +147,7 @@ static void a_mapping_keeps_its_lease_after_the_close(void **state)
 	struct rig_file *file = rig_file(rig, MIB);
 	struct cache_lease *held = read_and_lease(rig, A, file);
 	char path[64];
-	snprintf(path, sizeof path, "/proc/self/fd/%d", cache_lease_descriptor(held));
+	snprintf(path, sizeof path, "/proc/self/fd/%d", cache_lease_passthrough_id(held));
 	int descriptor = open(path, O_RDONLY | O_CLOEXEC);
 	char *mapping = mmap(NULL, MIB, PROT_READ, MAP_SHARED, descriptor, 0);
 	close(descriptor);
@@ -189,6 +189,24 @@ static void a_lease_is_taken_to_read_what_direct_opens_do(void **state)
 	rig_destroy(rig);
 }
 
+static void the_kernel_is_given_a_memfd_once_and_for_its_life(void **state)
+{
+	struct rig *rig = rig_create(CACHE);
+	struct rig_file *file = rig_file(rig, MIB);
+	rig->refuses_passthrough = true;
+	assert_null(read_and_lease(rig, A, file));
+	rig->refuses_passthrough = false;
+	for (int i = 0; i < 3; i++) {
+		cache_lease_put(read_and_lease(rig, A, file));
+		rig_wait(rig, 2);
+	}
+	assert_int_equal(rig->passthrough_opens, 1);
+	assert_int_equal(rig->passthrough_closes, 0);
+	rig_truncate(file, 0);
+	assert_int_equal(rig->passthrough_closes, 1);
+	rig_destroy(rig);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -199,6 +217,7 @@ int main(void)
 		cmocka_unit_test(writes_reach_the_holder_and_a_change_behind_does_not),
 		cmocka_unit_test(a_truncation_spares_a_reply_under_way),
 		cmocka_unit_test(a_mapping_keeps_its_lease_after_the_close),
+		cmocka_unit_test(the_kernel_is_given_a_memfd_once_and_for_its_life),
 		cmocka_unit_test(idle_lanes_give_up_their_descriptors),
 		cmocka_unit_test(a_lease_is_taken_to_read_what_direct_opens_do),
 	};
