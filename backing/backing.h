@@ -204,6 +204,8 @@ struct backing_ops {
 		      struct backing_file **file);
 	/* For backing_file_put() alone. Unless `may_wait`, what could block is left to a thread. */
 	void (*close)(struct backing_file *file, bool may_wait);
+	/* Whether closing it now would not block even with `may_wait`. NULL: never sure. */
+	bool (*closes_at_once)(struct backing_file *file);
 
 	/*
 	 * Starts a read and never blocks. `done` is called once, with no lock held, on a thread of

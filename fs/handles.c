@@ -155,3 +155,10 @@ void handle_release(struct handle *handle)
 	}
 	handle_put(handle);
 }
+
+bool handle_releases_at_once(struct handle *handle)
+{
+	const struct backing_ops *storage = handle->fs->backing->ops;
+	return storage->closes_at_once && !locks_in_use(handle->content) &&
+	       storage->closes_at_once(handle->file);
+}

@@ -61,6 +61,8 @@ int handle_end_check(struct handle *handle, struct check check, struct stat *att
 int handle_check(struct handle *handle);
 /* Gives up the kernel's reference, and all that goes with being open. May wait for the storage. */
 void handle_release(struct handle *handle);
+/* Whether handle_release() would not wait. */
+bool handle_releases_at_once(struct handle *handle);
 
 /* For work that outlasts its request. Neither waits, unless it is a directory's. */
 static inline struct handle *handle_retain(struct handle *handle)

@@ -59,6 +59,7 @@ static const struct backing_ops dir_ops = {
 	.open = dir_open,
 	.create = dir_create,
 	.close = dir_close,
+	.closes_at_once = dir_closes_at_once,
 	.read = dir_read,
 	.write = dir_write,
 	.flush = dir_flush,

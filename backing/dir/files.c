@@ -151,6 +151,17 @@ void file_close_job(struct list *job)
 	free(file);
 }
 
+/* A close drops the pages of a file that was read, and frees the blocks of one with no name. */
+bool dir_closes_at_once(struct backing_file *base)
+{
+	const struct dir_file *file = dir_file_of(base);
+	const struct dir_node *node = dir_node_of(base->node);
+	struct stat attributes;
+	return is_local_to_source(node) && file->flags == O_RDONLY &&
+	       file->read_mode == READ_UNDECIDED && fstat(file->descriptor, &attributes) == 0 &&
+	       attributes.st_nlink > 0;
+}
+
 void dir_close(struct backing_file *base, bool may_wait)
 {
 	struct dir_file *file = dir_file_of(base);

@@ -18,6 +18,7 @@ void file_close_job(struct list *job);
 
 int dir_open(struct backing_node *node, const struct caller *caller, int flags,
 	     struct backing_file **file, struct stat *attributes);
+bool dir_closes_at_once(struct backing_file *base);
 void dir_close(struct backing_file *base, bool may_wait);
 ssize_t dir_write(struct backing_file *file, const struct caller *caller,
 		  struct backing_write *write, struct backing_change *change);

@@ -10,8 +10,7 @@
 static bool begin(const struct dir_node *node, const struct caller *caller)
 {
 	const struct store *store = store_of(&node->base);
-	return store->has_openat2 && node->volume == VOLUME_LOCAL &&
-	       node->base.id.device == store->base.root->id.device &&
+	return store->has_openat2 && is_local_to_source(node) &&
 	       rights_borrow_to_look(&store->rights, caller);
 }
 

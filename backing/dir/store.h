@@ -96,6 +96,13 @@ static inline struct store *store_of(const struct backing_node *node)
 	return container_of(node->backing, struct store, base);
 }
 
+/* On the source's own filesystem, and that one is local. */
+static inline bool is_local_to_source(const struct dir_node *node)
+{
+	return node->volume == VOLUME_LOCAL &&
+	       node->base.id.device == node->base.backing->root->id.device;
+}
+
 /* Whether a file with the node's number and this stamp must be the node. */
 static inline bool has_stamp(const struct dir_node *node, uint64_t stamp)
 {

@@ -108,9 +108,19 @@ static void pass_to_libfuse(struct fs *fs, struct fuse_in_header *header)
 static bool never_waits(const struct fuse_in_header *header)
 {
 	const char *xattr = (const char *)body_of(header) + sizeof(struct fuse_getxattr_in);
-	return header->opcode == FUSE_FORGET || header->opcode == FUSE_BATCH_FORGET ||
-	       header->opcode == FUSE_DESTROY ||
-	       (header->opcode == FUSE_GETXATTR && control_owns(xattr));
+	const struct fuse_release_in *release = body_of(header);
+	switch (header->opcode) {
+	case FUSE_FORGET:
+	case FUSE_BATCH_FORGET:
+	case FUSE_DESTROY:
+		return true;
+	case FUSE_GETXATTR:
+		return control_owns(xattr);
+	case FUSE_RELEASE:
+		return handle_releases_at_once(handle_at(release->fh));
+	default:
+		return false;
+	}
 }
 
 /* A change that was answered early might still happen, so only these may be. */

@@ -387,6 +387,19 @@ static void an_open_file_outlives_its_name_and_directory(void **state)
 	assert_int_equal(try_open(node, &self, O_RDONLY), -ESTALE);
 }
 
+static void only_a_close_with_nothing_to_do_is_at_once(void **state)
+{
+	struct backing_node *node = make_file("file", 0644);
+	struct backing_file *reader = must_open(node, &self, O_RDONLY),
+			    *writer = must_open(node, &self, O_RDWR);
+	assert_int_equal(ops->closes_at_once(reader), dir_node_of(node)->volume == VOLUME_LOCAL);
+	assert_false(ops->closes_at_once(writer));
+	assert_ok(unlink("source/file"));
+	assert_false(ops->closes_at_once(reader));
+	backing_file_put(reader);
+	backing_file_put(writer);
+}
+
 static void *rename_to_and_fro(void *stop)
 {
 	while (!*(atomic_bool *)stop) {
@@ -576,6 +589,7 @@ int main(void)
 		TEST(a_readers_groups_do_not_pass_to_the_next_caller),
 		TEST(nodes_follow_renames_and_links),
 		TEST(an_open_file_outlives_its_name_and_directory),
+		TEST(only_a_close_with_nothing_to_do_is_at_once),
 		TEST(a_rename_above_a_file_does_not_fail_its_open),
 		TEST(a_tree_may_be_deeper_than_a_path),
 		CONFINED(a_tree_may_be_deeper_than_a_path),
