@@ -31,9 +31,9 @@ class Bench:
         self.export = box.export()
         self.export.put("file", size)
 
-    def nfs_cat(self, options=""):
+    def nfs_cat(self, options="", output=">/dev/null"):
         url = self.export.server.url("file") + options
-        command = [*self.export.enter, "sh", "-c", 'nfs-cat "$0" >/dev/null', url]
+        command = [*self.export.enter, "sh", "-c", f'nfs-cat "$0" {output}', url]
         return speed(self.size, lambda: ROOT.run(*command))
 
     def mount(self, store, **cache):
@@ -50,11 +50,17 @@ class Bench:
         return result
 
     def compare(self, title, ours, other_name, other):
-        """The two take turns, so that both meet the same noise."""
-        pairs = [(ours(), other()) for _ in range(self.rounds)]
+        """The two take turns, also at going first, so that both meet the same noise."""
+        pairs = [
+            (ours(), other()) if turn % 2 else (other(), ours())[::-1]
+            for turn in range(self.rounds)
+        ]
         medians = [statistics.median(side) for side in zip(*pairs, strict=True)]
-        ratio = statistics.median(mine / theirs for mine, theirs in pairs)
-        print(f"{title:34} {medians[0]:6.0f}   {other_name:10} {medians[1]:6.0f} {ratio:7.2f}")
+        low, ratio, high = statistics.quantiles(mine / theirs for mine, theirs in pairs)
+        print(
+            f"{title:34} {medians[0]:6.0f}   {other_name:14} {medians[1]:6.0f}"
+            f" {ratio:7.2f} ±{(high - low) / 2:.2f}"
+        )
 
     def over_loopback(self):
         for title, cache in {
@@ -63,6 +69,8 @@ class Bench:
             "cold, full cache": {"size": self.size // 8},
         }.items():
             self.compare(title, partial(self.cold, self.export, **cache), "nfs-cat", self.nfs_cat)
+        piped = partial(self.nfs_cat, output="| cat >/dev/null")
+        self.compare("cold, empty cache", partial(self.cold, self.export), "nfs-cat | cat", piped)
 
     def over_slow_link(self):
         with Proxy(self.export.server, **LINK) as proxy:
@@ -89,11 +97,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--build", help="the meson build directory")
     parser.add_argument("--mib", type=int, default=256, help="the size of the file")
-    parser.add_argument("--rounds", type=int, default=7, help="each figure is their median")
+    parser.add_argument("--rounds", type=int, default=25, help="each figure is their median")
     arguments = parser.parse_args()
+    if arguments.rounds < 2:
+        parser.error("--rounds must be 2 or more")
 
     with Sandbox(arguments.build) as box:
-        print(f"{'':34} {'MB/s':>6}   {'against':10} {'MB/s':>6} {'ratio':>7}")
+        print(f"{'':34} {'MB/s':>6}   {'against':14} {'MB/s':>6} {'ratio':>7}")
         bench = Bench(box, arguments.mib * MIB, arguments.rounds)
         bench.over_loopback()
         bench.warm("warm", fast_lane=True)

@@ -41,7 +41,7 @@ def parse_arguments():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)} (all)")
     parser.add_argument("--short", action="store_true", help="one round, on smaller files")
-    parser.add_argument("--rounds", type=int, help="of the warm measurements (5)")
+    parser.add_argument("--rounds", type=int, help="of the warm measurements (15)")
     parser.add_argument("--build", help="the meson build directory (build)")
     parser.add_argument(
         "--write", type=Path, metavar="FILE", help="replace the results in docs/performance.md"
@@ -88,7 +88,7 @@ def main():
     build = Build(arguments.build)
     load = os.getloadavg()[0]
     prepare(build)
-    effort = Effort(arguments.short, arguments.rounds or (1 if arguments.short else 5))
+    effort = Effort(arguments.short, arguments.rounds or (1 if arguments.short else 15))
     report, started = Report(), time.monotonic()
     for name in arguments.parts or PARTS:
         print(f"{time.monotonic() - started:4.0f} s: measuring {name}", file=sys.stderr)

@@ -1,6 +1,6 @@
 /*
  * floorfs: the least work that a FUSE daemon can do for a direct read, as a yardstick.
- * It shows one file, "f", and answers every read from one buffer with no bookkeeping.
+ * It shows one file, "f", held whole in memory, and answers reads with no bookkeeping.
  *
  *   floorfs MOUNTPOINT MIB      (stays in the foreground)
  */
