@@ -10,7 +10,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "backing/nfs/export.h"
+#include "backing/nfs/reach.h"
 
 enum kind { KIND_ACCESS, KIND_DEFAULT, KIND_COUNT };
 enum { MOST_ENTRIES = 1024 }; /* the protocol's limit */
@@ -275,6 +275,8 @@ int remote_setxattr(struct backing_node *base, const struct caller *caller, cons
 	enum kind kind = kind_of(name);
 	struct acls acls;
 	int result = kind == KIND_COUNT ? -EOPNOTSUPP : fetch_for(base, caller, &acls);
+	if (result == 0)
+		result = reach_check_named(node, caller);
 	if (result == 0)
 		result = acl_from_attribute(&acls.of[kind], value, size);
 	if (result == 0 && acls.of[KIND_ACCESS].count == 0) {

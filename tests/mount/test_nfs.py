@@ -336,6 +336,21 @@ def test_acls_go_to_a_server_that_has_them_and_come_back(box, export):
     assert os.listxattr(mount / "file") == []
 
 
+def test_no_acl_is_changed_below_a_directory_that_the_server_closes(box, exports):
+    export = exports(squash=True, link={})
+    export.proxy.rule = server = AclServer()
+    export.mkdir("private", 0o700, ALICE)
+    export.put("private/file", b"data")
+    mount = box.mount(export, backing={"revalidate": "1h"})
+    ALICE.call((mount / "private/file").stat)
+
+    with fails_with(errno.EACCES):
+        os.setxattr(mount / "private/file", ACCESS_ACL, acl_attribute(BOB_MAY_READ))
+    with fails_with(errno.EACCES):
+        os.removexattr(mount / "private/file", ACCESS_ACL)
+    assert not server.stored
+
+
 def test_a_default_acl_takes_the_place_of_the_umask(box, export):
     export.proxy.rule = server = AclServer()
     export.mkdir("team")
