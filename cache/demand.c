@@ -70,15 +70,41 @@ void demand_leave(struct demand_log *log, struct reader *reader)
 	log->largest = NULL;
 }
 
-void demand_expire(struct demand_log *log, double now)
+static void forget_oldest(struct demand_log *log, struct reader *reader, double now)
 {
-	log->largest = NULL;
+	forget(log, container_of(reader->interests.next, struct interest, reader_link));
+	log->overflowed_at = now;
+}
+
+static struct reader *find_largest(const struct demand_log *log)
+{
+	struct reader *largest = NULL;
 	list_for_each(link, &log->readers) {
 		struct reader *reader = container_of(link, struct reader, link);
-		forget_before(log, reader, now - log->window);
-		if (!log->largest || reader->count > log->largest->count)
-			log->largest = reader;
+		if (!largest || reader->count > largest->count)
+			largest = reader;
 	}
+	return largest;
+}
+
+/* After the bound was lowered. The readers who have the most are cut down level by level. */
+static void meet_bound(struct demand_log *log, double now)
+{
+	size_t level = log->interests.count > log->most ? find_largest(log)->count : 0;
+	for (; log->interests.count > log->most; level -= divide_up(level, 64))
+		list_for_each(link, &log->readers) {
+			struct reader *reader = container_of(link, struct reader, link);
+			while (reader->count > level && log->interests.count > log->most)
+				forget_oldest(log, reader, now);
+		}
+}
+
+void demand_expire(struct demand_log *log, double now)
+{
+	list_for_each(link, &log->readers)
+		forget_before(log, container_of(link, struct reader, link), now - log->window);
+	meet_bound(log, now);
+	log->largest = find_largest(log);
 }
 
 struct item *demand_item(const struct demand_log *log, struct block_name block)
@@ -143,10 +169,8 @@ static void make_way(struct demand_log *log, struct reader *reader, double now)
 {
 	if (!log->largest || log->largest->count <= reader->count)
 		log->largest = reader;
-	if (log->interests.count < log->most || !log->largest->count)
-		return;
-	forget(log, container_of(log->largest->interests.next, struct interest, reader_link));
-	log->overflowed_at = now;
+	if (log->interests.count >= log->most && log->largest->count)
+		forget_oldest(log, log->largest, now);
 }
 
 static struct interest *interest_create(struct demand_log *log, struct reader *reader,

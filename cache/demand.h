@@ -65,7 +65,7 @@ struct block_name {
 /* `size` is the block's. Returns NULL when out of memory. */
 struct interest *demand_note(struct demand_log *log, struct reader *reader, struct block_name block,
 			     uint32_t size, double bytes, double now);
-/* Forgets what was last read before the window. */
+/* Forgets what was last read before the window, and what `most` has no room for. */
 void demand_expire(struct demand_log *log, double now);
 void demand_forget_file(struct demand_log *log, uint64_t file, uint64_t block_count);
 

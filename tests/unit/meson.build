@@ -9,6 +9,7 @@ foreach name : [
   'test_channel',
   'test_config',
   'test_csv',
+  'test_demand',
   'test_dir',
   'test_escape',
   'test_nfs_client',
