@@ -48,8 +48,7 @@ struct backing_file {
 /* An open directory. It keeps its node. One thread at a time uses it. */
 struct backing_dir {
 	struct backing_node *node;
-	bool frugal; /* the opener's to set: names that were read ahead are not kept between calls
-		      */
+	bool frugal; /* the opener's to set: keep no names read ahead between calls */
 };
 
 /* What a name leads to. Whoever is given one as an output puts the node. */
@@ -113,8 +112,7 @@ struct backing_write {
 	const void *data;
 	size_t length;
 	uint64_t offset;
-	bool append; /* write at the storage's own end of file, and set `offset` to where that was
-		      */
+	bool append; /* write at the storage's end of file, and set `offset` to there */
 };
 
 struct backing_range {
@@ -264,8 +262,7 @@ struct backing {
 	struct backing_node *root; /* lent, for as long as the backing lives */
 	unsigned capabilities;
 	unsigned long mount_flags; /* as f_flag of statvfs(3), if the source is mounted here */
-	/* Seconds to wait for a server that does not answer. The opener may change it at any time.
-	 */
+	/* Seconds to wait for a server that does not answer. The opener may always change it. */
 	_Atomic double timeout;
 };
 

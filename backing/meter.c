@@ -109,8 +109,7 @@ static bool is_trip(const struct meter *meter, const struct meter_mark *mark)
 	/* Reads that sat out one stall together count once. */
 	if (mark->sent_at < meter->trip_ended_at)
 		return false;
-	/* The first reads pay for cold threads and memory: take any others that seem not to queue.
-	 */
+	/* First reads pay for cold threads and memory: take any others that seem not to queue. */
 	return mark->link_idle || (meter->trip_count < METER_TRIPS / 2 && !was_queued(meter, mark));
 }
 

@@ -176,8 +176,7 @@ void scheduler_promote(struct scheduler *scheduler, struct request *request, str
 	if (request->stage != REQUEST_WAITING)
 		return;
 	struct flow *holder = request->flow, *asker = flow;
-	/* On a tie, a read is paid for by the flow that waits for it, and not the one that guessed.
-	 */
+	/* On a tie, a read is paid for by the flow that waits for it, not the one that guessed. */
 	if (flow != holder) {
 		double here = time_to_send(scheduler, holder, flow, bytes_before(request), now);
 		double there = time_to_send(scheduler, flow, holder, flow->awaited_bytes, now);
@@ -264,12 +263,10 @@ static bool has_room(struct scheduler *scheduler, const struct flow *flow, doubl
 {
 	if (scheduler->flying_bytes == 0 || flow->silent)
 		return true;
-	/* A flow that has had less than its part waits for no other's reads, which may be stalled.
-	 */
+	/* A flow that is short of its part waits for no other's reads, which may be stalled. */
 	if (start_tag(scheduler, flow) < scheduler->virtual_time && flow->flying == 0)
 		return true;
-	/* One read more than the window, so that the window is still full when a read comes back.
-	 */
+	/* One read more than the window, so that it is still full when a read comes back. */
 	double oldest = (double)first_of(&scheduler->flying)->window_bytes;
 	return (double)scheduler->flying_bytes - oldest < window(scheduler, now) &&
 	       !is_draining(scheduler, now);

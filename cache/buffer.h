@@ -1,5 +1,4 @@
-/* A block's bytes. They never change once fetched, and outlive the block while a reply needs them.
- */
+/* A block's bytes. They never change once fetched, and outlive the block if a reply needs them. */
 #pragma once
 
 #include <stdatomic.h>

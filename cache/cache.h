@@ -52,8 +52,7 @@ int cache_plan(struct cache *cache);
 /* Makes a running cache_plan(), and every later one, give up. */
 void cache_stop_planning(struct cache *cache);
 
-/* Whether hits may be delayed now, so that a read which goes unseen is a free ride. Takes no lock.
- */
+/* Whether hits may be delayed now, so that an unseen read is a free ride. Takes no lock. */
 bool cache_delays_hits(const struct cache *cache);
 
 /* Tenants */

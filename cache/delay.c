@@ -1,5 +1,4 @@
-/* Expected delay: a hit with blocking f is answered after f times what the miss would have taken.
- */
+/* Expected delay: a hit with blocking f waits f times what the miss would have taken. */
 #include <math.h>
 
 #include "cache/internal.h"

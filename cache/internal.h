@@ -148,8 +148,7 @@ void follow_plan(struct hold *hold);
 bool lease_held(const struct cache_file *file, const struct cache_tenant *tenant);
 /* Whether it has been held so long that plans must work around it. */
 bool lease_lasts(const struct cache_file *file, const struct cache_tenant *tenant);
-/* The tenant has begun a run. If that may end in a lease, the file is fetched straight into a lane.
- */
+/* The tenant has begun a run. If that may end in a lease, the file is fetched into a lane. */
 void leases_foresee(struct cache_file *file, const struct cache_tenant *tenant);
 /* Makes each holder an owner of the lane's blocks from this one on. False: no memory. */
 bool leases_cover(struct lane *lane, uint64_t first_index);

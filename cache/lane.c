@@ -313,8 +313,7 @@ static void collapse_first(struct cache *cache, double deadline)
 	lane_put(lane);
 }
 
-/* The kernel copies from huge pages twice as fast, as it does from the page cache's large folios.
- */
+/* The kernel copies from huge pages twice as fast, as from the page cache's large folios. */
 void lanes_collapse(struct cache *cache)
 {
 	if (list_empty(&cache->loose_lanes))

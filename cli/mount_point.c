@@ -91,8 +91,7 @@ static bool is_alive(const char *mountpoint)
 	if (child == 0) {
 		alarm(ANSWER_SECONDS);
 		ssize_t length = 0;
-		/* A thread that dies while it takes a request fails it with EIO, and takes no more.
-		 */
+		/* A thread that dies taking a request fails it with EIO, and takes no more. */
 		for (int tries = MOST_DYING_THREADS; tries > 0; tries--)
 			if ((length = getxattr(mountpoint, CONTROL_PREFIX, NULL, 0)) >= 0 ||
 			    errno != EIO)
@@ -139,8 +138,7 @@ int mount_check_point(const char *source, const char *mountpoint, bool cover, st
 				 "itself; choose a directory outside %s",
 				 mountpoint, source);
 	struct mount_type type = mounted_at(mountpoint);
-	/* An automounter waits there for this very mount, and a source may be covered by its cache.
-	 */
+	/* An automounter waits there for this very mount, and a cache may cover its source. */
 	bool expected = strcmp(type.name, "autofs") == 0 || strcmp(source, mountpoint) == 0;
 	if (*type.name && !expected && !cover)
 		return error_set(error, -EBUSY,

@@ -111,8 +111,7 @@ enum effect effect_of_failure(int error);
 /* The storage's call goes between these two. Both take a NULL content, and do nothing then. */
 void content_begin_change(struct content *content);
 void content_end_change(struct content *content, const struct content_change *change);
-/* After a change to a file's names, where the storage may tell only afterwards which file it was.
- */
+/* After a change to a file's names, where the storage may tell only later which file it was. */
 void content_note_renaming(struct fs *fs, const struct backing_change *change);
 
 /*

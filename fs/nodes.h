@@ -48,8 +48,7 @@ static inline uint64_t node_number(const struct nodes *nodes, const struct node 
 	return node == &nodes->root ? nodes->root_number : (uintptr_t)node;
 }
 
-/* A reference to the node of what was found under this name; with none, the root. NULL: no memory.
- */
+/* A reference to the node found under this name; with none, the root. NULL: no memory. */
 struct node *node_remember(struct nodes *nodes, struct backing_node *found, struct node *parent,
 			   const char *name);
 struct node *node_retain(struct nodes *nodes, struct node *node);

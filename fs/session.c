@@ -70,8 +70,7 @@ static ssize_t read_for_libfuse(int device, void *buffer, size_t size, void *con
 	return read(device, buffer, size);
 }
 
-/* The kernel enforces these by itself, so the storage never gets to refuse. The last word counts.
- */
+/* The kernel enforces these itself, so the storage never gets to refuse. The last word counts. */
 static int add_restrictions(const struct backing *backing, char **list)
 {
 	return ((backing->mount_flags & ST_NOSUID) && fuse_opt_add_opt(list, "nosuid")) ||

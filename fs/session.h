@@ -9,8 +9,7 @@ struct fs;
 
 /* Mounts, and answers INIT. Other requests wait in the kernel until there are workers. */
 int session_start(struct fs *fs, struct error *error);
-/* Takes the mount away and fails its callers, as far as this user may without closing the device.
- */
+/* Takes the mount away and fails its callers, as far as this user may with the device open. */
 void session_abort(struct fs *fs);
 /* Unmounts, if that is still to do, and closes the device. */
 void session_close(struct fs *fs);

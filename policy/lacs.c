@@ -1,5 +1,4 @@
-/* LACS on a live cache: everyone follows the plan, nobody is delayed, and elephants are throttled.
- */
+/* LACS on a live cache: all follow the plan, nobody is delayed, and elephants are throttled. */
 #include "policy/policy.h"
 
 const struct policy policy_lacs = {

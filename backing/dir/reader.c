@@ -155,8 +155,7 @@ static void prepare_step(struct io_uring_sqe *request, struct backing_read *read
 		io_uring_prep_read(request, descriptor, (char *)read->buffer + read->progress,
 				   whole_pages(read) - read->progress,
 				   read->offset + read->progress);
-	/* Otherwise the kernel first tries on this thread, and FUSE blocks even when told not to.
-	 */
+	/* Or the kernel first tries on this thread, and FUSE blocks even when told not to. */
 	io_uring_sqe_set_flags(request, IOSQE_ASYNC);
 	io_uring_sqe_set_data(request, read);
 	request->personality = dir_file_of(read->file)->personality;

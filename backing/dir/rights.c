@@ -66,8 +66,7 @@ static bool set_capabilities(const struct rights *own, bool effective)
 	return syscall(SYS_capset, &header, sets) == 0;
 }
 
-/* Leaving fsuid 0 clears the capabilities over files, and coming back raises all that are
- * permitted. */
+/* Leaving fsuid 0 clears the capabilities over files, and coming back raises those permitted. */
 static bool fsuid_decides(const struct rights *own)
 {
 	int bits = prctl(PR_GET_SECUREBITS);

@@ -35,8 +35,7 @@ int shortcut_open(struct dir_node *node, const struct caller *caller, struct sta
 	struct store *store = store_of(&node->base);
 	if (!begin(node, caller))
 		return -EAGAIN;
-	/* In two steps, since the name may have gone to a FIFO or a device, which notice an open.
-	 */
+	/* In two steps, since the name may now be a FIFO's or a device's, which notice opens. */
 	struct stat found;
 	int place = find_node(node, &found);
 	/* Waiting for the holder of a lease would leave `found` out of date. */

@@ -57,8 +57,7 @@ struct connection_options {
 	unsigned most_in_flight;
 	bool no_io_uring;
 	bool carries_reads;
-	/* Reconnect, with back-off. Otherwise a failed connection fails its calls with the cause.
-	 */
+	/* Reconnect, with back-off. Otherwise a lost connection fails its calls with the cause. */
 	bool persistent;
 	/* If not NULL, goes up each time the connection is made, before any reply comes over it. */
 	_Atomic uint64_t *connects;

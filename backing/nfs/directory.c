@@ -23,8 +23,7 @@ struct listed {
 struct remote_dir {
 	struct backing_dir base;
 	struct identity opener;
-	bool plain; /* names come without handles: the opener may not search, or the server cannot
-		     */
+	bool plain; /* names lack handles: the opener may not search, or the server cannot */
 	cookieverf3 verifier;
 
 	/* The batch. */
@@ -144,8 +143,7 @@ static int fetch(struct remote_dir *dir, bool with_entries)
 		result = fetch_once(dir, false);
 	}
 	if (result == -EILSEQ) {
-		/* The directory has changed. Servers take the cookie if no verifier comes with it.
-		 */
+		/* The directory has changed. Servers take a cookie that has no verifier. */
 		memset(dir->verifier, 0, sizeof dir->verifier);
 		result = fetch_once(dir, dir->has_entries);
 	}

@@ -43,8 +43,7 @@ struct read_arguments {
 	READ3args wire;
 	struct iovec buffers[READ_MOST_BUFFERS];
 	int buffer_count;
-	uint32_t
-		placed; /* bytes that an intake has put in the buffers, and left out of the reply */
+	uint32_t placed; /* bytes that an intake put in the buffers, and left out of the reply */
 };
 
 /* Hands libnfs a fragment of a reply, with its marker. NULL with a version that cannot take one. */

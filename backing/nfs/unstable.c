@@ -365,8 +365,7 @@ int remote_flush(struct backing_file *base)
 		return 0;
 
 	pthread_mutex_lock(&unstable->lock);
-	/* Writes that were reported as failed must not turn up later, over somebody's newer ones.
-	 */
+	/* Writes reported as failed must not turn up later, over somebody's newer ones. */
 	int result = settle(unstable);
 	if (result < 0)
 		give_up(unstable, result);

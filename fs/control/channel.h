@@ -9,8 +9,7 @@
 
 #include "fs/control/control.h"
 
-/* A user's calls are limited in each lane apart, so that stalled storage cannot lock out `status`.
- */
+/* A user's calls are limited lane by lane, so that stalled storage cannot lock out `status`. */
 enum lane { LANE_MEMORY, LANE_STORAGE };
 
 enum { CHANNEL_CALLS_PER_USER = 8, CHANNEL_MOST_CALLS = 128 };

@@ -75,8 +75,7 @@ int spill_store(struct spill *spill, const void *data, size_t size, struct spill
 	if (spilled->offset >= 0) {
 		if (pwrite(spill->file, data, size, spilled->offset) == (ssize_t)size)
 			return 0;
-		/* Going over the budget is better than failing a write that the storage would take.
-		 */
+		/* Better to pass the budget than to fail a write that the storage would take. */
 		release_file(spill, spilled->offset, size);
 	}
 	spilled->memory = malloc(size);

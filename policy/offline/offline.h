@@ -49,6 +49,5 @@ const struct offline_policy *offline_find(const char *name);
 
 /* Tells `progress` and `watch` that a request has been served. */
 void offline_served(const struct offline_problem *problem, size_t request, const double *held);
-/* For each request, the next for the same block, or `request_count`. For free(); NULL: no memory.
- */
+/* Each request's next for the same block, or `request_count`. For free(); NULL: no memory. */
 uint32_t *offline_next_requests(const struct offline_problem *problem);

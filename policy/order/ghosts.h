@@ -1,5 +1,4 @@
-/* What an order remembers of blocks that it has evicted: a value for each, the oldest lost first.
- */
+/* What an order remembers of the blocks it evicted: a value for each, the oldest lost first. */
 #pragma once
 
 #include "base/table.h"

@@ -18,8 +18,7 @@ double knapsack_threshold(const struct knapsack *knapsack, const double *worth);
 /* The amount to take off every level so that the levels, held between 0 and 1, fill the room. */
 double knapsack_shift(const struct knapsack *knapsack, const double *levels);
 
-/* The value if `keep`, else 0. Compilers turn the plain forms into branches that nothing predicts.
- */
+/* The value if `keep`, else 0. Compilers turn the plain forms into unpredictable branches. */
 static inline double only_if(bool keep, double value)
 {
 	union {

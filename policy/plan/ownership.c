@@ -70,8 +70,7 @@ static double spend(struct ownership *state, size_t tenant, double budget)
 	return spent;
 }
 
-/* The charge per weight that fills the cache, if those who own all they read get no more refunds.
- */
+/* The charge per weight that fills the cache, if those who own all they read get no refunds. */
 static double safe_level(struct ownership *state, double size)
 {
 	const struct market *market = state->market;

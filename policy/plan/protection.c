@@ -6,8 +6,7 @@
 #include "base/util.h"
 #include "policy/plan/placement.h"
 
-/* The most that a private share could give, when an item can use only its own server's part of it.
- */
+/* The most that a private share could give, when an item has only its own server's part of it. */
 static double hit_alone(const struct cluster *cluster, size_t tenant)
 {
 	const struct market *market = cluster->market;

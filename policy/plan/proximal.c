@@ -196,8 +196,7 @@ static void find_drift(struct proximal *p)
 		p->drift[j] = p->pull * (p->drift[j] - mean);
 }
 
-/* How much the dual's slope has risen this far along the direction. Leaves the levels in `trial`.
- */
+/* The rise in the dual's slope this far along the direction. Leaves the levels in `trial`. */
 static double rise_at(struct proximal *p, double length)
 {
 	const struct welfare *welfare = p->welfare;

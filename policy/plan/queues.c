@@ -97,8 +97,7 @@ static double unforeseen_misses(const struct market *market, size_t tenant)
 	double planned = 1 - market_hit(market, bidder, market->plan.cached);
 	double excess = fmin(measured->miss_rate / bidder->rate, 1) - planned;
 
-	/* Fewer misses may be the fruit of revoking, and no reason to stop. They do end a throttle.
-	 */
+	/* Fewer misses may come of revoking, and no reason to stop. They do end a throttle. */
 	return measured->throttled ? excess : fmax(excess, 0);
 }
 

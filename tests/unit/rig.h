@@ -1,5 +1,4 @@
-/* A real cache over a storage that answers when the test says so, on a clock that the test moves.
- */
+/* A real cache over storage that answers when the test says, on a clock that the test moves. */
 #pragma once
 
 #include <setjmp.h>

@@ -1,5 +1,4 @@
-/* The files that the kernel knows. Each holds a descriptor, so hard links and renames need no care.
- */
+/* The files that the kernel knows. Each holds a descriptor, so links and renames need no care. */
 #pragma once
 
 #include <fuse_lowlevel.h>
