@@ -72,10 +72,16 @@ class Sandbox(contextlib.ExitStack):
         self._reports = self.directory("reports")
         for name, options in SANITIZER_OPTIONS.items():
             os.environ[name] = f"{options}:log_path={self._reports}/report"
-        known_leaks = shutil.copy(Path(__file__).with_name("leaks.supp"), self.path)
-        os.chmod(known_leaks, 0o644)
-        os.environ["LSAN_OPTIONS"] = f"suppressions={known_leaks}:print_suppressions=0"
+        os.environ["LSAN_OPTIONS"] = f"{self._suppressing('leaks.supp')}:print_suppressions=0"
+        tsan_options = os.environ["TSAN_OPTIONS"]
+        os.environ["TSAN_OPTIONS"] = f"{self._suppressing('races.supp')}:{tsan_options}"
         self._watchdog = Watchdog(self.path, time_limit)
+
+    def _suppressing(self, name):
+        """The option that names a copy of the list, which a daemon of any user can read."""
+        copy = shutil.copy(Path(__file__).with_name(name), self.path)
+        os.chmod(copy, 0o644)
+        return f"suppressions={copy}"
 
     def __exit__(self, *exception):
         try:
