@@ -23,6 +23,8 @@ struct lane {
 	uint64_t leased_size;
 	struct cache_file *nameless; /* made beforehand, so that parting cannot fail */
 	struct cache_file *original; /* once parted, while it still gets that file's writes */
+	uint64_t mirrored_size;
+	uint64_t overdraft; /* the end of the mirror that is charged to nobody */
 	struct list mirror_link;
 	bool filling; /* blocks are being moved into it, with the lock dropped */
 	bool whole;

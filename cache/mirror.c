@@ -9,6 +9,16 @@
 #include "cache/internal.h"
 #include "cache/lane.h"
 
+/* What all mirrors may grow by beyond their charges. It is memory in transit, and has no owner. */
+#define MOST_OVERDRAFT (16 * MIB)
+
+static void set_overdraft(struct lane *lane, uint64_t bytes)
+{
+	lane->cache->overdraft += bytes - lane->overdraft;
+	lane->cache->lane_bytes += bytes - lane->overdraft;
+	lane->overdraft = bytes;
+}
+
 static void stop_mirroring(struct lane *lane)
 {
 	list_remove(&lane->mirror_link);
@@ -25,6 +35,7 @@ void mirror_leave(struct lane *lane, struct cache_tenant *tenant)
 		return;
 	}
 	stop_mirroring(lane);
+	set_overdraft(lane, 0);
 	lane->cache->lane_bytes -= lane->leased_size;
 	file->references++;
 	lane_disband(file);
@@ -66,6 +77,7 @@ void mirror_part(struct lane *lane)
 	lane->nameless = NULL;
 	lane->original = file;
 	lane->parted = true;
+	lane->mirrored_size = file->version.size;
 	list_append(&file->mirrors, &lane->mirror_link);
 
 	release_unleased(nameless);
@@ -87,21 +99,33 @@ void mirrors_abandon(struct cache_file *file)
 		stop_mirroring(container_of(link, struct lane, mirror_link));
 }
 
-/* Growth cannot be refused to the writer, so it may pass the cap on leases, by half of it. */
+/* Growth cannot be refused to the writer, so its charge may pass the cap on leases by half. */
+static uint64_t largest_charge(const struct lane *lane)
+{
+	uint64_t ceiling = leases_cap(lane->cache) * 3 / 2;
+	uint64_t others = lane->cache->leased_bytes - lane->leased_size;
+	uint64_t left = (ceiling - MIN(ceiling, others)) / CONFIG_PAGE * CONFIG_PAGE;
+	uint64_t granted = MAX(lane->leased_size, lane->mapped);
+	return MAX(left, granted);
+}
+
 static int resize(struct lane *lane, uint64_t size)
 {
 	struct cache *cache = lane->cache;
 	struct cache_file *file = lane->file;
 	uint64_t rounded = round_up(size, CONFIG_PAGE);
-	uint64_t others = cache->leased_bytes - lane->leased_size;
-	if (rounded > lane->leased_size && others + rounded > leases_cap(cache) * 3 / 2 &&
-	    rounded > lane->mapped)
+	uint64_t charge = MIN(rounded, largest_charge(lane));
+	if (cache->overdraft - lane->overdraft + rounded - charge > MOST_OVERDRAFT)
 		return -ENOSPC;
-	uint64_t first = MIN(size, file->version.size) / cache->block;
-	cache->leased_bytes = others + rounded;
-	cache->lane_bytes += rounded - lane->leased_size;
-	lane->leased_size = rounded;
-	file_resize(file, size);
+	set_overdraft(lane, rounded - charge);
+	cache->leased_bytes += charge - lane->leased_size;
+	cache->lane_bytes += charge - lane->leased_size;
+	lane->leased_size = charge;
+	lane->mirrored_size = size;
+
+	uint64_t charged_size = MIN(size, charge);
+	uint64_t first = MIN(charged_size, file->version.size) / cache->block;
+	file_resize(file, charged_size);
 	bool covered = leases_cover(lane, first);
 	room_make(cache, NULL);
 	return covered ? 0 : -ENOMEM;
@@ -116,7 +140,7 @@ struct change {
 /* The data goes in before the size moves, so that no holder reads a hole. */
 static int repeat(struct lane *lane, uint64_t size, const struct change *change)
 {
-	bool resizes = size != lane->file->version.size;
+	bool resizes = size != lane->mirrored_size;
 	int error = resizes ? resize(lane, size) : 0;
 	if (!error && change->length)
 		error = lane_write(lane, change->offset, change->data, change->length);

@@ -206,7 +206,7 @@ struct cache {
 
 	struct list idle_lanes, leased_lanes, loose_lanes;
 	size_t open_lanes;
-	uint64_t leased_bytes;
+	uint64_t leased_bytes, overdraft;
 };
 
 static inline void cache_lock(struct cache *cache)

@@ -294,3 +294,47 @@ def test_writes_still_reach_the_holder_after_a_mishap(box, slow, mishap):
         assert (mount / "file").read_bytes() == DATA
         os.pwrite(writer, b"more", SIZE)
         assert whole(holder) == DATA + b"more"
+
+
+def append(path, data):
+    with open(path, "ab") as file:
+        file.write(data)
+
+
+def grow_by_truncation(path, data):
+    os.truncate(path, path.stat().st_size + len(data))
+    with open(path, "r+b") as file:
+        file.seek(-len(data), os.SEEK_END)
+        file.write(data)
+
+
+@pytest.mark.parametrize("grow", [append, grow_by_truncation])
+def test_holders_follow_files_that_outgrow_a_small_cache(box, store, grow):
+    """Three rounds would exhaust the overdraft, were it not repaid at a truncation and a close."""
+    start, more = DATA[: 128 * KIB], content(5 * MIB + 7, "more")
+    mount = mount_with_lane(box, store, size="2MiB")
+    for turn in range(3):
+        paths = [mount / store.put(f"{turn}{name}", start).name for name in "ab"]
+        settle()
+        with open_leased(mount, paths[0].name) as one, open_leased(mount, paths[1].name) as other:
+            for path, holder in [*zip(paths, (one, other), strict=True)] * 3:
+                os.truncate(path, len(start))
+                assert whole(holder) == start
+                grow(path, more)
+                assert os.pread(holder.fileno(), 8 * MIB, 0) == start + more
+            assert mount.status()["used"] <= 2 * MIB
+        eventually(lambda: mount.status()["fast_lane_bytes"] == 0)
+
+
+def test_growth_without_end_leaves_the_holder_an_old_version_and_memory_bounded(box, store):
+    store.put("file", DATA)
+    settle()
+    mount = mount_with_lane(box, store, size="8MiB")
+    more = content(100 * MIB, "more")
+    with open_leased(mount) as holder:
+        append(mount / "file", more)
+        seen = os.pread(holder.fileno(), 128 * MIB, 0)
+        assert 16 * MIB < len(seen) <= 22 * MIB
+        assert (DATA + more).startswith(seen)
+        assert "has outgrown the fast lane" in mount.log()
+        assert (mount / "file").read_bytes() == DATA + more
