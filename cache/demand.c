@@ -87,16 +87,23 @@ static struct reader *find_largest(const struct demand_log *log)
 	return largest;
 }
 
+static void cut_down(struct demand_log *log, struct reader *reader, size_t level, double now)
+{
+	list_for_each(link, &reader->interests) {
+		if (reader->count <= level || log->interests.count <= log->most)
+			break;
+		forget(log, container_of(link, struct interest, reader_link));
+		log->overflowed_at = now;
+	}
+}
+
 /* After the bound was lowered. The readers who have the most are cut down level by level. */
 static void meet_bound(struct demand_log *log, double now)
 {
 	size_t level = log->interests.count > log->most ? find_largest(log)->count : 0;
 	for (; log->interests.count > log->most; level -= divide_up(level, 64))
-		list_for_each(link, &log->readers) {
-			struct reader *reader = container_of(link, struct reader, link);
-			while (reader->count > level && log->interests.count > log->most)
-				forget_oldest(log, reader, now);
-		}
+		list_for_each(link, &log->readers)
+			cut_down(log, container_of(link, struct reader, link), level, now);
 }
 
 void demand_expire(struct demand_log *log, double now)
