@@ -72,6 +72,12 @@ def test_a_sanitizer_report_fails_the_test(build):
         ALICE.run("sh", "-c", 'echo "a race" >"${TSAN_OPTIONS##*log_path=}.1"')
 
 
+def test_no_variable_names_a_sandbox_that_is_gone(build):
+    with Sandbox(build) as box:
+        assert str(box.path) in os.environ["TSAN_OPTIONS"]
+    assert not [name for name, value in os.environ.items() if str(box.path) in value]
+
+
 def test_other_users_can_run_fairfs_and_have_logins(box):
     assert "fairfs" in box.fairfs("--version", user=ALICE).stdout
     assert ALICE.run("id", "-un").stdout == "alice\n"

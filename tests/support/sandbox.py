@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import tempfile
 from pathlib import Path
+from unittest import mock
 
 from support import kernel
 from support.build import Build
@@ -20,11 +21,6 @@ from support.users import LOGINS, ROOT, unfinished_calls
 from support.watchdog import Watchdog, tear_away_mounts
 
 SCRATCH = os.environ.get("FAIRFS_TEST_SCRATCH", "/var/tmp")  # on a disk, where /tmp may not be
-SANITIZER_OPTIONS = {
-    "ASAN_OPTIONS": "detect_stack_use_after_return=1",
-    "UBSAN_OPTIONS": "print_stacktrace=1:halt_on_error=1",
-    "TSAN_OPTIONS": "second_deadlock_stack=1",
-}
 
 
 @functools.cache
@@ -70,12 +66,18 @@ class Sandbox(contextlib.ExitStack):
         self._processes, self._slow_stores = [], []
         self._earlier_calls = set(unfinished_calls)
         self._reports = self.directory("reports")
-        for name, options in SANITIZER_OPTIONS.items():
-            os.environ[name] = f"{options}:log_path={self._reports}/report"
-        os.environ["LSAN_OPTIONS"] = f"{self._suppressing('leaks.supp')}:print_suppressions=0"
-        tsan_options = os.environ["TSAN_OPTIONS"]
-        os.environ["TSAN_OPTIONS"] = f"{self._suppressing('races.supp')}:{tsan_options}"
+        self._environment = mock.patch.dict(os.environ, self._sanitizer_variables())
+        self._environment.start()
         self._watchdog = Watchdog(self.path, time_limit)
+
+    def _sanitizer_variables(self):
+        log = f"log_path={self._reports}/report"
+        return {
+            "ASAN_OPTIONS": f"detect_stack_use_after_return=1:{log}",
+            "UBSAN_OPTIONS": f"print_stacktrace=1:halt_on_error=1:{log}",
+            "TSAN_OPTIONS": f"second_deadlock_stack=1:{self._suppressing('races.supp')}:{log}",
+            "LSAN_OPTIONS": f"{self._suppressing('leaks.supp')}:print_suppressions=0",
+        }
 
     def _suppressing(self, name):
         """The option that names a copy of the list, which a daemon of any user can read."""
@@ -89,6 +91,7 @@ class Sandbox(contextlib.ExitStack):
             problems = [problem for mount in self.mounts[::-1] if (problem := self._end(mount))]
             super().__exit__(*exception)
         finally:
+            self._environment.stop()
             tear_away_mounts(self.path)
             for process in self._processes:
                 process.kill()
