@@ -33,3 +33,8 @@ static inline uint64_t round_up(uint64_t value, uint64_t unit)
 {
 	return divide_up(value, unit) * unit;
 }
+
+static inline uint64_t round_down(uint64_t value, uint64_t unit)
+{
+	return value / unit * unit;
+}

@@ -70,9 +70,9 @@ void demand_leave(struct demand_log *log, struct reader *reader)
 	log->largest = NULL;
 }
 
-static void forget_oldest(struct demand_log *log, struct reader *reader, double now)
+static void forget_early(struct demand_log *log, struct list *reader_link, double now)
 {
-	forget(log, container_of(reader->interests.next, struct interest, reader_link));
+	forget(log, container_of(reader_link, struct interest, reader_link));
 	log->overflowed_at = now;
 }
 
@@ -92,8 +92,7 @@ static void cut_down(struct demand_log *log, struct reader *reader, size_t level
 	list_for_each(link, &reader->interests) {
 		if (reader->count <= level || log->interests.count <= log->most)
 			break;
-		forget(log, container_of(link, struct interest, reader_link));
-		log->overflowed_at = now;
+		forget_early(log, link, now);
 	}
 }
 
@@ -177,7 +176,7 @@ static void make_way(struct demand_log *log, struct reader *reader, double now)
 	if (!log->largest || log->largest->count <= reader->count)
 		log->largest = reader;
 	if (log->interests.count >= log->most && log->largest->count)
-		forget_oldest(log, log->largest, now);
+		forget_early(log, log->largest->interests.next, now);
 }
 
 static struct interest *interest_create(struct demand_log *log, struct reader *reader,

@@ -4,6 +4,11 @@
 
 #include "cache/state.h"
 
+static inline uint64_t excess(uint64_t amount, uint64_t allowance)
+{
+	return amount > allowance ? amount - allowance : 0;
+}
+
 /* tenant.c */
 
 /* Finds or makes the tenant, with no reference. NULL: no memory. */

@@ -102,7 +102,7 @@ static bool fits_cap(const struct cache_file *file, const struct cache_tenant *a
 		return true;
 	for_each_tenant(tenant, cache) {
 		uint64_t leased = tenant->account.leased + (tenant == asker ? size : 0);
-		beyond_reserves += leased - MIN(leased, tenant->account.reserve);
+		beyond_reserves += excess(leased, tenant->account.reserve);
 	}
 	return beyond_reserves <= cap;
 }

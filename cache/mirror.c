@@ -104,7 +104,7 @@ static uint64_t largest_charge(const struct lane *lane)
 {
 	uint64_t ceiling = leases_cap(lane->cache) * 3 / 2;
 	uint64_t others = lane->cache->leased_bytes - lane->leased_size;
-	uint64_t left = (ceiling - MIN(ceiling, others)) / CONFIG_PAGE * CONFIG_PAGE;
+	uint64_t left = round_down(excess(ceiling, others), CONFIG_PAGE);
 	uint64_t granted = MAX(lane->leased_size, lane->mapped);
 	return MAX(left, granted);
 }

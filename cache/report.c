@@ -36,7 +36,7 @@ static void describe_tenant(struct cache_tenant *tenant, struct tenant_report *r
 		.standing = account->standing,
 		.charged_bytes = account->charge,
 		.reserve_bytes = account->reserve,
-		.share_bytes = due - MIN(due, account->reserve),
+		.share_bytes = excess(due, account->reserve),
 		.limit_bytes = account->limit,
 		.pinned_bytes = account->pinned,
 		.leased_bytes = account->leased,

@@ -14,11 +14,6 @@ uint64_t room_transit_allowance(const struct cache *cache)
 	return TRANSIT_BASE + cache->ledger.size / ALLOWANCE_PART;
 }
 
-static uint64_t excess(uint64_t amount, uint64_t allowance)
-{
-	return amount - MIN(amount, allowance);
-}
-
 /* Also evicted blocks that a delayed reply still needs, but not buffers that nothing has filled. */
 uint64_t room_transit_bytes(const struct cache *cache)
 {

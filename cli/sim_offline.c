@@ -88,7 +88,7 @@ static int problem_init(struct offline_problem *problem, const struct config *co
 {
 	const struct trace *trace = replay->trace;
 	*problem = (struct offline_problem){
-		.size = config->size / CONFIG_PAGE * CONFIG_PAGE,
+		.size = round_down(config->size, CONFIG_PAGE),
 		.block_size = config->block,
 		.reserves = calloc(trace->tenants.count + 1, sizeof *problem->reserves),
 		.blocks = calloc(trace->requests + 1, sizeof *problem->blocks),
