@@ -18,7 +18,7 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy
 
 from plan_reference import fairest, preferences
-from support import ALICE, KIB, Build, Sandbox, eventually, opened, read_all, stranger
+from support import ALICE, KIB, Build, Sandbox, eventually, opened, stranger
 from support.demand import MB, Demand, cluster, zipf
 
 TENANTS, FILES, FILES_EACH = 200, 100_000, 2000
@@ -101,7 +101,8 @@ def lacs(build):
 
 def read_files(mount, files):
     for j in files:
-        read_all(mount / f"{j // 1000}/{j}", 4 * KIB)
+        with opened(mount / f"{j // 1000}/{j}") as file:
+            os.read(file, 4 * KIB)
 
 
 def probe(path, seconds):
@@ -116,20 +117,25 @@ def probe(path, seconds):
     return {"median": cuts[49], "99%": cuts[98], "worst": max(reads)}
 
 
-def crowded_mount(box):
-    """A mount that remembers the full-size demand, on files of one page. It has yet to plan."""
-    store, generator = box.store(), random.Random(4)
+def mount_of_many_files(box):
+    """A mount that can remember the full-size demand, on sparse files of one block."""
+    store = box.store()
     for j in range(FILES):
         (store / f"{j // 1000}").mkdir(exist_ok=True)
-        (store / f"{j // 1000}/{j}").write_bytes(b"x")
+        with open(store / f"{j // 1000}/{j}", "wb") as file:
+            file.truncate(256 * KIB)
     store.put("hot", 256 * KIB)
-    mount = box.mount(
+    return box.mount(
         store,
-        cache={"size": "13GiB"},  # never filled: a smaller cache keeps less history
+        cache={"size": "13GiB"},  # about half of the files; a smaller cache keeps less history
         policy={"interval": "1s"},
         backing={"revalidate": "1h"},
         tenants=[{"name": ALICE.name, "users": [ALICE], "reserve": "1MiB"}],
     )
+
+
+def crowd(mount):
+    generator = random.Random(4)
     for first in range(0, TENANTS, 20):
         say(f"{first} of {TENANTS} tenants have read their files")
         for reader in [
@@ -137,16 +143,14 @@ def crowded_mount(box):
             for number in range(first, first + 20)
         ]:
             reader.result(None)
-    return mount
 
 
 def on_a_mount(build):
-    """One user's hits, in its reserve, while the mount plans for 200 others and while not."""
+    """One user's hits, in its reserve, before 200 others come and while they are planned for."""
     with Sandbox(build, time_limit=1200, fast_lane=False) as box:
-        mount = crowded_mount(box)
+        mount = mount_of_many_files(box)
         groups = {"not planning": ALICE.call(probe, mount / "hot", 3)}
-        mount.config.write_text(mount.config.read_text().replace("13GiB", "256MiB"))
-        box.fairfs("reload", mount)
+        crowd(mount)
         eventually(lambda: mount.status()["plans"], within=120, every=0.5)
         before = mount.status()["plans"]
         groups["planning"] = ALICE.call(probe, mount / "hot", 20)
