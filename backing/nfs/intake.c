@@ -97,8 +97,24 @@ static ssize_t receive_some(struct intake *intake, int socket)
 	return length < 0 ? -errno : length;
 }
 
-static int hand_over(struct intake *intake)
+static void wake_after(int socket, size_t bytes)
 {
+	setsockopt(socket, SOL_SOCKET, SO_RCVLOWAT, &(int){ (int)bytes }, sizeof(int));
+}
+
+/* Part of a reply is of no use, so one wake-up does for all the packets that are still to come. */
+static void await_rest(struct intake *intake, int socket)
+{
+	if (intake->received < HEAD)
+		return;
+	wake_after(socket, fragment_size(intake) - intake->received);
+	intake->holds_back = true;
+}
+
+static int hand_over(struct intake *intake, int socket)
+{
+	if (intake->holds_back)
+		wake_after(socket, 1);
 	size_t size = fragment_size(intake);
 	bool continues = !(word(intake, MARKER) & LAST_FRAGMENT);
 	if (intake->read) {
@@ -117,15 +133,17 @@ int intake_receive(struct intake *intake, int socket)
 {
 	for (;;) {
 		ssize_t length = receive_some(intake, socket);
-		if (length == -EAGAIN || length == -EINTR)
+		if (length == -EAGAIN || length == -EINTR) {
+			await_rest(intake, socket);
 			return 0;
+		}
 		if (length <= 0)
 			return length < 0 ? (int)length : -ECONNRESET;
 		intake->received += length;
 		if (fragment_size(intake) > LONGEST_FRAGMENT)
 			return -EMSGSIZE;
 		if (intake->received == fragment_size(intake))
-			return hand_over(intake);
+			return hand_over(intake, socket);
 		if (intake->received == HEAD && choose_destination(intake) < 0)
 			return -ENOMEM;
 	}

@@ -23,6 +23,7 @@ struct intake {
 	/* Once the head is there, the rest goes to one of these. */
 	struct read_arguments *read;
 	char *whole;
+	bool holds_back; /* the socket is not readable until the rest is there */
 };
 
 /* Goes on until a fragment is complete or the socket is empty. After a failure, start again. */

@@ -142,6 +142,28 @@ static void a_short_reply_takes_nothing_of_the_next(void **state)
 	assert_buffers_have(13);
 }
 
+static int bytes_to_wake(void)
+{
+	int bytes = 0;
+	getsockopt(bench.near, SOL_SOCKET, SO_RCVLOWAT, &bytes, &(socklen_t){ sizeof bytes });
+	return bytes;
+}
+
+/* To wait for one byte too many would be to wait until the call times out. */
+static void the_socket_waits_for_the_rest_of_a_reply_and_no_more(void **state)
+{
+	struct fragment usual = reply_of(29), unusual = reply_of(29);
+	unusual.words[1] = htonl(XID + 1);
+	const struct fragment *replies[] = { &usual, &unusual, &usual };
+	for (size_t i = 0; i < ARRAY_SIZE(replies); i++) {
+		for (size_t fed = 1; fed <= replies[i]->size; fed++) {
+			feed(replies[i]->bytes + fed - 1, 1, 1);
+			size_t rest = replies[i]->size - fed;
+			assert_int_equal(bytes_to_wake(), fed >= HEAD && rest ? rest : 1);
+		}
+	}
+}
+
 static void an_unusual_reply_is_left_to_the_library(void **state)
 {
 	static const size_t judged[] = { 1, 2, 3, 5, 6, 7, 8, COUNT, DATA_LENGTH };
@@ -201,6 +223,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		TEST(data_goes_to_the_buffers_however_it_is_cut_up),
 		TEST(a_short_reply_takes_nothing_of_the_next),
+		TEST(the_socket_waits_for_the_rest_of_a_reply_and_no_more),
 		TEST(an_unusual_reply_is_left_to_the_library),
 		TEST(a_later_fragment_is_never_taken_for_a_reply),
 		TEST(a_connection_may_end_within_a_reply),
