@@ -33,7 +33,7 @@ struct tenant_config {
 
 struct config {
 	uint64_t size, block;
-	bool fast_lane;
+	bool fast_lane, preallocate;
 
 	char policy[CONFIG_NAME_SIZE], eviction[CONFIG_NAME_SIZE];
 	enum fallback fallback;

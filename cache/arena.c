@@ -5,7 +5,6 @@
 #include "cache/arena.h"
 
 #include <pthread.h>
-#include <stdbool.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 
@@ -36,6 +35,7 @@ struct slot {
 struct arena {
 	uint64_t block;
 	_Atomic uint64_t bytes;
+	_Atomic uint64_t stock; /* what may be warm beyond MOST_WARM_BYTES */
 
 	pthread_mutex_t lock;
 	struct chunk *chunks;
@@ -117,7 +117,7 @@ static struct chunk *chunk_create(struct arena *arena, unsigned size_class)
 static bool keep_warm(struct arena *arena, struct slot *slot)
 {
 	pthread_mutex_lock(&arena->lock);
-	bool kept = arena->warm_bytes + arena->block <= MOST_WARM_BYTES;
+	bool kept = arena->warm_bytes + arena->block <= MOST_WARM_BYTES + arena->stock;
 	if (kept) {
 		arena->warm_bytes += arena->block;
 		push(&arena->warm, slot);
@@ -126,21 +126,33 @@ static bool keep_warm(struct arena *arena, struct slot *slot)
 	return kept;
 }
 
-static void release(struct buffer *buffer)
+static struct slot *pop_warm(struct arena *arena)
 {
-	struct slot *slot = container_of(buffer, struct slot, buffer);
+	struct slot *slot = pop(&arena->warm);
+	if (slot)
+		arena->warm_bytes -= arena->block;
+	return slot;
+}
+
+static void give_back(struct arena *arena, struct slot *slot)
+{
 	struct chunk *chunk = slot->chunk;
-	struct arena *arena = chunk->arena;
-	atomic_fetch_sub_explicit(&arena->bytes, buffer->size, memory_order_relaxed);
-	if (chunk->size_class == WHOLE && keep_warm(arena, slot))
-		return;
 	/* Or the kernel would fill the gap again to make a huge page. */
 	if (atomic_exchange(&chunk->huge, false))
 		madvise(chunk->mapping, CHUNK_SIZE + HUGE_PAGE, MADV_NOHUGEPAGE);
-	madvise(buffer->data, buffer->size, MADV_DONTNEED);
+	madvise(slot->buffer.data, slot->buffer.size, MADV_DONTNEED);
 	pthread_mutex_lock(&arena->lock);
 	push(&arena->cold[chunk->size_class], slot);
 	pthread_mutex_unlock(&arena->lock);
+}
+
+static void release(struct buffer *buffer)
+{
+	struct slot *slot = container_of(buffer, struct slot, buffer);
+	struct arena *arena = slot->chunk->arena;
+	atomic_fetch_sub_explicit(&arena->bytes, buffer->size, memory_order_relaxed);
+	if (slot->chunk->size_class != WHOLE || !keep_warm(arena, slot))
+		give_back(arena, slot);
 }
 
 static struct slot *carve(struct arena *arena, unsigned size_class)
@@ -158,6 +170,11 @@ static struct slot *carve(struct arena *arena, unsigned size_class)
 	return slot;
 }
 
+static struct slot *take_cold(struct arena *arena, unsigned size_class)
+{
+	return pop(&arena->cold[size_class]) ?: carve(arena, size_class);
+}
+
 static unsigned class_of(const struct arena *arena, uint32_t size)
 {
 	if (size == arena->block)
@@ -172,11 +189,9 @@ struct buffer *arena_take(struct arena *arena, uint32_t size)
 {
 	unsigned size_class = class_of(arena, size);
 	pthread_mutex_lock(&arena->lock);
-	struct slot *slot = size_class == WHOLE ? pop(&arena->warm) : NULL;
-	if (slot)
-		arena->warm_bytes -= arena->block;
-	else if (!(slot = pop(&arena->cold[size_class])))
-		slot = carve(arena, size_class);
+	struct slot *slot = size_class == WHOLE ? pop_warm(arena) : NULL;
+	if (!slot)
+		slot = take_cold(arena, size_class);
 	pthread_mutex_unlock(&arena->lock);
 	if (!slot)
 		return NULL;
@@ -189,4 +204,41 @@ struct buffer *arena_take(struct arena *arena, uint32_t size)
 uint64_t arena_bytes(const struct arena *arena)
 {
 	return atomic_load_explicit(&arena->bytes, memory_order_relaxed);
+}
+
+uint64_t arena_allow_stock(struct arena *arena, uint64_t bytes)
+{
+	uint64_t before = arena->stock;
+	if (bytes != before)
+		arena->stock = bytes;
+	return before - MIN(before, bytes);
+}
+
+void arena_trim(struct arena *arena, uint64_t most)
+{
+	for (uint64_t given = 0; given < most; given += arena->block) {
+		pthread_mutex_lock(&arena->lock);
+		bool too_much = arena->warm_bytes > MOST_WARM_BYTES + arena->stock;
+		struct slot *slot = too_much ? pop_warm(arena) : NULL;
+		pthread_mutex_unlock(&arena->lock);
+		if (!slot)
+			return;
+		give_back(arena, slot);
+	}
+}
+
+bool arena_stock(struct arena *arena)
+{
+	pthread_mutex_lock(&arena->lock);
+	bool allowed = arena->warm_bytes + arena->block <= arena->stock;
+	struct slot *slot = allowed ? take_cold(arena, WHOLE) : NULL;
+	pthread_mutex_unlock(&arena->lock);
+	if (!slot)
+		return false;
+	slot->buffer.size = (uint32_t)arena->block;
+	bool kept = madvise(slot->buffer.data, arena->block, MADV_POPULATE_WRITE) == 0 &&
+		    keep_warm(arena, slot);
+	if (!kept)
+		give_back(arena, slot);
+	return kept;
 }

@@ -1,5 +1,10 @@
-/* Memory for blocks. What is not in use goes back to the kernel, so that the size is a limit. */
+/*
+ * Memory for blocks. What is neither in use nor allowed as stock goes back to the kernel, so that
+ * the size is a limit.
+ */
 #pragma once
+
+#include <stdbool.h>
 
 #include "cache/buffer.h"
 
@@ -13,3 +18,13 @@ void arena_destroy(struct arena *arena);
 struct buffer *arena_take(struct arena *arena, uint32_t size);
 /* The sizes of the buffers in use. */
 uint64_t arena_bytes(const struct arena *arena);
+
+/*
+ * Sets how many bytes of free blocks may keep their pages. Returns by how much that fell, which the
+ * caller passes to arena_trim() once it holds no lock. One thread at a time.
+ */
+uint64_t arena_allow_stock(struct arena *arena, uint64_t bytes);
+/* Gives back stock that is not allowed, but little more than `most`: the rest is another's job. */
+void arena_trim(struct arena *arena, uint64_t most);
+/* Adds a block to the stock. False if no more is allowed, or the kernel has no memory for it. */
+bool arena_stock(struct arena *arena);

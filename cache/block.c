@@ -61,7 +61,9 @@ void cache_unlock(struct cache *cache)
 	struct list discarded;
 	list_append(&cache->discarded, &discarded);
 	list_remove(&cache->discarded);
+	uint64_t surplus = arena_allow_stock(cache->arena, room_for_stock(cache));
 	pthread_mutex_unlock(&cache->lock);
+	arena_trim(cache->arena, surplus);
 	list_for_each(link, &discarded) {
 		struct block *block = container_of(link, struct block, stage_link);
 		buffer_put(block->buffer);

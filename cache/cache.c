@@ -10,6 +10,8 @@
 enum { FEWEST_INTERESTS = 16384, MOST_INTERESTS = 400000, BYTES_PER_INTEREST = 32 << 10 };
 /* The shadows together follow about this many whole blocks. */
 enum { SAMPLED_BLOCKS = 16384 };
+/* For work on memory. A start stays well within the time that systemd gives a mount. */
+static const double seconds_at_start = 30, seconds_per_tick = 0.5;
 
 static void apply_sizes(struct cache *cache)
 {
@@ -191,12 +193,15 @@ int cache_create(const struct config *config, const struct cache_options *option
 		 struct cache **created)
 {
 	struct cache *cache = malloc(sizeof *cache);
-	if (!cache)
+	struct arena *arena = cache ? arena_create(config->block) : NULL;
+	if (!arena) {
+		free(cache);
 		return -ENOMEM;
+	}
 	*cache = (struct cache){
 		.clock = options->clock,
 		.fetcher = options->fetcher,
-		.arena = arena_create(config->block),
+		.arena = arena,
 		.block = config->block,
 		.simulated = options->simulated,
 		.lane_descriptors = options->lane_descriptors,
@@ -215,12 +220,14 @@ int cache_create(const struct config *config, const struct cache_options *option
 	list_init(&cache->leased_lanes);
 	list_init(&cache->loose_lanes);
 
-	int error = cache->arena ? cache_configure(cache, config) : -ENOMEM;
-	if (error < 0)
+	int error = cache_configure(cache, config);
+	if (error < 0) {
 		cache_destroy(cache);
-	else
-		*created = cache;
-	return error;
+		return error;
+	}
+	room_stock(cache, clock_now(&system_clock) + seconds_at_start);
+	*created = cache;
+	return 0;
 }
 
 void cache_destroy(struct cache *cache)
@@ -236,8 +243,7 @@ void cache_destroy(struct cache *cache)
 	table_finish(&cache->files);
 	demand_finish(&cache->demand);
 	config_finish(&cache->config);
-	if (cache->arena)
-		arena_destroy(cache->arena);
+	arena_destroy(cache->arena);
 	pthread_mutex_destroy(&cache->lock);
 	free(cache);
 }
@@ -260,7 +266,9 @@ void cache_tick(struct cache *cache)
 	room_review_contention(cache, now);
 	errands_run(cache, &errands);
 
+	double deadline = clock_now(&system_clock) + seconds_per_tick;
 	cache_lock(cache);
-	lanes_collapse(cache);
+	lanes_collapse(cache, deadline);
 	cache_unlock(cache);
+	room_stock(cache, deadline);
 }

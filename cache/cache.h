@@ -34,7 +34,7 @@ struct cache_options {
 	struct passthrough passthrough;
 };
 
-/* The configuration is copied. */
+/* The configuration is copied. Preallocating may take half a minute; ticks do what is left. */
 int cache_create(const struct config *config, const struct cache_options *options,
 		 struct cache **created);
 /* Every read, lease, file and tenant must have been given back, and every fetch released. */

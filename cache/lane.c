@@ -17,7 +17,6 @@ enum { MOST_LANES = 16384 };
 #ifndef MADV_COLLAPSE
 #define MADV_COLLAPSE 25 /* Linux 6.1 */
 #endif
-#define SECONDS_TO_COLLAPSE 0.5
 
 struct placed_buffer {
 	struct buffer buffer;
@@ -314,11 +313,8 @@ static void collapse_first(struct cache *cache, double deadline)
 }
 
 /* The kernel copies from huge pages twice as fast, as from the page cache's large folios. */
-void lanes_collapse(struct cache *cache)
+void lanes_collapse(struct cache *cache, double deadline)
 {
-	if (list_empty(&cache->loose_lanes))
-		return;
-	double deadline = clock_now(&system_clock) + SECONDS_TO_COLLAPSE;
 	for (size_t left = cache->open_lanes; left && !list_empty(&cache->loose_lanes); left--)
 		collapse_first(cache, deadline);
 }

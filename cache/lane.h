@@ -46,7 +46,7 @@ void lane_disband(struct cache_file *file);
 bool lane_in_use(const struct lane *lane);
 /* Takes the blocks' buffers out of a parted lane, so that changing it disturbs no reply. */
 void lane_evacuate(struct lane *lane);
-/* Moves lanes into huge pages, dropping the lock meanwhile, for at most half a second. */
-void lanes_collapse(struct cache *cache);
+/* Moves lanes into huge pages, dropping the lock meanwhile, until a time on the system's clock. */
+void lanes_collapse(struct cache *cache, double deadline);
 /* `data` is NULL for zeros. */
 int lane_write(const struct lane *lane, uint64_t offset, const void *data, size_t length);

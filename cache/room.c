@@ -19,8 +19,10 @@ uint64_t room_transit_bytes(const struct cache *cache)
 {
 	/* Read first: another thread may be freeing them, and lowers this count last. */
 	uint64_t discarded = cache->discarded_bytes;
+	/* A buffer from the stock has its pages, filled or not. */
+	uint64_t unfilled = cache->config.preallocate ? 0 : cache->abandoned_bytes;
 	return excess(arena_bytes(cache->arena) + cache->lane_bytes,
-		      cache->ledger.used + cache->abandoned_bytes + discarded);
+		      cache->ledger.used + unfilled + discarded);
 }
 
 uint64_t room_metadata_bytes(const struct cache *cache)
@@ -42,6 +44,21 @@ static uint64_t capacity_of(const struct cache *cache)
 	return excess(size, excess(room_transit_bytes(cache), room_transit_allowance(cache)) +
 				    excess(room_metadata_bytes(cache),
 					   METADATA_BASE + size / ALLOWANCE_PART));
+}
+
+uint64_t room_for_stock(const struct cache *cache)
+{
+	if (!cache->config.preallocate || cache->simulated)
+		return 0;
+	return excess(capacity_of(cache), cache->ledger.used);
+}
+
+void room_stock(struct cache *cache, double deadline)
+{
+	/* Blocks that are being freed have left the books, but may still have their pages. */
+	while (!cache->discarded_bytes && clock_now(&system_clock) < deadline &&
+	       arena_stock(cache->arena))
+		continue;
 }
 
 static uint64_t occupied(const struct cache *cache)

@@ -267,6 +267,7 @@ const struct key config_keys[] = {
 	{ "cache.size", set_cache_size, offsetof(struct config, size) },
 	{ "cache.block", set_block, offsetof(struct config, block) },
 	{ "cache.fast_lane", set_switch, offsetof(struct config, fast_lane) },
+	{ "cache.preallocate", set_switch, offsetof(struct config, preallocate) },
 	{ "policy.name", set_policy, offsetof(struct config, policy) },
 	{ "policy.fallback", set_fallback, offsetof(struct config, fallback) },
 	{ "policy.sharing", set_sharing, offsetof(struct config, sharing) },

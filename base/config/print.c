@@ -85,13 +85,19 @@ static void print_tenants(FILE *out, const struct config *config)
 	fputs(config->tenant_count ? "\n);\n" : ");\n", out);
 }
 
+static void print_switch(FILE *out, const char *indent, const char *key, bool on)
+{
+	fprintf(out, "%s%s = %s;\n", indent, key, on ? "true" : "false");
+}
+
 void config_print(const struct config *config, FILE *out)
 {
 	const char *indent = "  ";
 	fputs("cache = {\n", out);
 	print_key(out, indent, "size", format_exact_size(config->size).text);
 	print_key(out, indent, "block", format_exact_size(config->block).text);
-	fprintf(out, "%sfast_lane = %s;\n", indent, config->fast_lane ? "true" : "false");
+	print_switch(out, indent, "fast_lane", config->fast_lane);
+	print_switch(out, indent, "preallocate", config->preallocate);
 
 	fputs("};\npolicy = {\n", out);
 	print_key(out, indent, "name", config->policy);

@@ -60,6 +60,13 @@ _ratio_
 	memory. It takes Linux 6.9 and a mount by root; elsewhere every read goes
 	to the daemon, and *fairfs status* says why. Default: *true*.
 
+*preallocate* = *true* | *false*
+	Whether to take all of *size* from the system when mounting, and to keep
+	the unused part ready, so that filling the cache waits for no new memory.
+	It helps with storage of several hundred MB/s or more, above all on a
+	virtual machine. The mount waits for it for up to 30 s; the rest, and any
+	change by a reload, follows in the background. Default: *false*.
+
 ## policy
 
 *name* = _policy_

@@ -8,12 +8,6 @@ import signal
 import pytest
 
 from support import ALICE, BOB, CAROL, KIB, MIB, content, eventually, opened, read_all
-from support.mount import config_text
-
-
-def reload(mount, **settings):
-    mount.config.write_text(config_text(settings))
-    mount.box.fairfs("reload", mount)
 
 
 def read_for_ever(path, stored, counts, index):
@@ -44,7 +38,7 @@ def halve_under_load(box, store, size):
     read_on()
     assert mount.status()["used"] > 0.9 * size
     before = mount.memory()
-    reload(mount, cache={"size": size // 2}, policy={"name": "fairride"})
+    mount.reload(cache={"size": size // 2}, policy={"name": "fairride"})
     read_on()
     status = mount.status()
     assert (status["policy"], status["size"]) == ("fairride", size // 2)
@@ -69,7 +63,7 @@ def test_tenants_change_and_the_cache_is_kept(box, slow):
     ALICE.call(read_all, mount / "file")
     fetched = slow.fetched
     etl = {"name": "etl", "users": [ALICE], "weight": 3, "reserve": "8MiB"}
-    reload(mount, cache={"size": "128MiB", "fast_lane": False}, tenants=[etl])
+    mount.reload(cache={"size": "128MiB", "fast_lane": False}, tenants=[etl])
     ALICE.call(read_all, mount / "file")
     tenant = mount.tenant("etl")
     assert (tenant["weight"], tenant["reserve_bytes"], tenant["hit_bytes"]) == (3, 8 * MIB, 4 * MIB)

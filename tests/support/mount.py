@@ -54,6 +54,10 @@ class Mount:
         tenants = {tenant["name"]: tenant for tenant in self.status()["tenants"]}
         return tenants[getattr(who, "name", who)]
 
+    def reload(self, **settings):
+        self.config.write_text(config_text(settings))
+        self.box.fairfs("reload", self)
+
     def log(self):
         return self.daemon.log.read_text(errors="replace")
 

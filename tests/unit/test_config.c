@@ -11,7 +11,7 @@
 #include "tests/unit/memory_file.h"
 
 static const char every_key[] =
-	"cache = { size = \"8GiB\"; block = \"64K\"; fast_lane = false; };\n"
+	"cache = { size = \"8GiB\"; block = \"64K\"; fast_lane = false; preallocate = true; };\n"
 	"policy = { name = \"maxmin\"; fallback = \"isolate\"; sharing = \"selfish\";\n"
 	"           eviction = \"lru\"; window = \"2min\"; interval = 0.5; };\n"
 	"backing = { bandwidth = \"60MB/s\"; latency = \"5ms\"; revalidate = 0; timeout = 9; };\n"
@@ -83,6 +83,7 @@ static void every_key_reaches_its_field_and_a_copy(void **state)
 	config_finish(&original);
 
 	assert_true(config.size == 8 * GIB && config.block == 64 * KIB && !config.fast_lane);
+	assert_true(config.preallocate);
 	assert_string_equal(config.policy, "maxmin");
 	assert_string_equal(config.eviction, "lru");
 	assert_true(config.fallback == FALLBACK_ISOLATE && config.sharing == SHARING_SELFISH);
@@ -178,7 +179,7 @@ static void a_wrong_key_gets_the_right_one(void **state)
 		{ "cache = { reserve = 1; };",
 		  ":1: unknown key \"cache.reserve\"; put it in one of tenants" },
 		{ "cache = { colour = 1; };",
-		  ":1: unknown key \"cache.colour\"; use one of: size, block, fast_lane" },
+		  ":1: unknown key \"cache.colour\"; use one of: size, block, fast_lane, preallocate" },
 		{ "policy = \"opus\";", ":1: policy is a group; write policy = { name = ...; };" },
 	};
 	expect_refusals(cases, ARRAY_SIZE(cases));

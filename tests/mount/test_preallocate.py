@@ -1,0 +1,102 @@
+"""With `cache.preallocate` the memory is there before the reads, and the size is still a limit."""
+
+import os
+
+import pytest
+
+from support import ALICE, KIB, MIB, content, eventually, opened, read_all
+from support.files import settle
+
+SIZE = 256 * MIB
+measures_memory = pytest.mark.unsanitized("a sanitizer's own memory would be counted")
+
+
+def preallocated(size=SIZE, **more):
+    return {"size": size, "preallocate": True} | more
+
+
+def assert_never_over_the_size(mount):
+    assert mount.memory(peak=True) < 1.05 * SIZE + 64 * MIB
+
+
+def put_sparse(store, name, size):
+    os.truncate(store.put(name, b""), size)
+
+
+@measures_memory
+def test_the_memory_is_taken_only_if_asked_for(box, store):
+    assert box.mount(store, cache={"size": SIZE}).memory() < 32 * MIB
+    mount = box.mount(store, cache=preallocated())
+    assert mount.memory() >= SIZE
+    assert mount.status()["used"] == 0
+
+
+@measures_memory
+@pytest.mark.parametrize("block", ["4KiB", "12KiB", "256KiB", "4MiB"])
+def test_a_scan_stays_within_the_size(box, store, block):
+    put_sparse(store, "file", SIZE * 3 // 2)
+    mount = box.mount(store, cache=preallocated(block=block))
+    assert ALICE.call(read_all, mount / "file") == SIZE * 3 // 2
+    assert mount.status()["used"] > 0.9 * SIZE
+    assert_never_over_the_size(mount)
+
+
+@measures_memory
+def test_small_files_take_its_place_and_give_it_back(box, store):
+    """They cannot use it, since it is kept in whole blocks."""
+    names = [f"small/{number}" for number in range(1000)]
+    for name in names:
+        put_sparse(store, name, 200 * KIB)
+    mount = box.mount(store, cache=preallocated())
+    settle()
+    for name in names:
+        read_all(mount / name)
+    assert mount.status()["used"] == len(names) * 200 * KIB
+    assert_never_over_the_size(mount)
+
+    box.fairfs("drop", mount / "small")
+    assert mount.status()["used"] == 0
+    eventually(lambda: mount.memory() >= SIZE)
+    assert_never_over_the_size(mount)
+
+
+@measures_memory
+@pytest.mark.parametrize("bandwidth", ["10MB/s", "10GB/s"], ids=["fetched there", "moved there"])
+def test_the_fast_lane_takes_its_place(box, store, bandwidth):
+    put_sparse(store, "file", 100 * MIB)
+    mount = box.mount(store, cache=preallocated(fast_lane=True), backing={"bandwidth": bandwidth})
+    if obstacle := mount.status()["fast_lane_obstacle"]:
+        pytest.skip(obstacle)
+    settle()
+    eventually(lambda: read_all(mount / "file") and mount.status()["fast_lane_opens"])
+    assert_never_over_the_size(mount)
+
+
+@measures_memory
+def test_it_follows_a_reload(box, store):
+    mount = box.mount(store, cache={"size": SIZE})
+    mount.reload(cache=preallocated())
+    eventually(lambda: mount.memory() >= SIZE)
+    mount.reload(cache=preallocated(SIZE // 2))
+    assert SIZE // 2 <= mount.memory() < SIZE // 2 + 32 * MIB
+    mount.reload(cache={"size": SIZE})
+    assert mount.memory() < 32 * MIB
+
+
+def test_reads_are_right_while_it_is_taken_and_given_back(box, store):
+    def read_on():
+        with opened(mount / "file") as file:
+            while not (store / "stop").exists():
+                for offset in range(0, len(data), MIB):
+                    assert os.pread(file, MIB, offset) == data[offset : offset + MIB]
+
+    data = content(MIB + 1) * 24
+    store.put("file", data)
+    mount = box.mount(store, cache=preallocated(64 * MIB))
+    reader = ALICE.start(read_on)
+    for size in (8, 96, 16, 64):
+        mount.reload(cache=preallocated(size * MIB))
+        box.fairfs("drop", mount / "file")
+        eventually(lambda least=size: mount.memory() >= least * MIB and mount.status()["used"])
+    store.put("stop", b"")
+    reader.result()
