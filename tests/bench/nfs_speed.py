@@ -16,6 +16,8 @@ from support.nfs_proxy import Proxy
 
 LINK = {"bandwidth": 100e6, "latency": 0.010}
 CHUNK = MIB  # as nfs-cat reads
+REST_SECONDS = 4  # in which a virtual machine may hand its free memory back to its host
+PREALLOCATED = {"preallocate": True}
 
 
 def speed(size, action):
@@ -43,8 +45,9 @@ class Bench:
         paths = [mount / "file"] * passes
         return speed(passes * self.size, lambda: [read_all(path, CHUNK) for path in paths])
 
-    def cold(self, store, **cache):
+    def cold(self, store, rest=0, **cache):
         mount = self.mount(store, **cache)
+        time.sleep(rest)
         result = self.read(mount)
         mount.unmount()
         return result
@@ -66,11 +69,23 @@ class Bench:
         for title, cache in {
             "cold, empty cache": {},
             "cold, empty cache, fast lane off": {"fast_lane": False},
+            "cold, preallocated": PREALLOCATED,
             "cold, full cache": {"size": self.size // 8},
         }.items():
             self.compare(title, partial(self.cold, self.export, **cache), "nfs-cat", self.nfs_cat)
         piped = partial(self.nfs_cat, output="| cat >/dev/null")
         self.compare("cold, empty cache", partial(self.cold, self.export), "nfs-cat | cat", piped)
+
+    def after_a_rest(self):
+        """Rounds in quick succession reuse each other's memory, which a first mount cannot."""
+
+        def nfs_cat():
+            time.sleep(REST_SECONDS)
+            return self.nfs_cat()
+
+        for title, cache in {"empty cache": {}, "preallocated": PREALLOCATED}.items():
+            ours = partial(self.cold, self.export, REST_SECONDS, **cache)
+            self.compare(f"cold, after a rest, {title}", ours, "nfs-cat", nfs_cat)
 
     def over_slow_link(self):
         with Proxy(self.export.server, **LINK) as proxy:
@@ -108,6 +123,7 @@ def main():
         bench.over_loopback()
         bench.warm("warm", fast_lane=True)
         bench.warm("warm, fast lane off", fast_lane=False)
+        Bench(box, arguments.mib * MIB, rounds=9).after_a_rest()
         Bench(box, arguments.mib * MIB // 2, rounds=3).over_slow_link()
 
 
