@@ -134,15 +134,23 @@ static struct slot *pop_warm(struct arena *arena)
 	return slot;
 }
 
-static void give_back(struct arena *arena, struct slot *slot)
+static void free_pages(const struct slot *slot)
 {
 	struct chunk *chunk = slot->chunk;
 	/* Or the kernel would fill the gap again to make a huge page. */
 	if (atomic_exchange(&chunk->huge, false))
 		madvise(chunk->mapping, CHUNK_SIZE + HUGE_PAGE, MADV_NOHUGEPAGE);
+	/* This splits a huge page. A part of a whole one is only unmapped, and stays in memory. */
+	if (chunk->size_class == WHOLE)
+		madvise(slot->buffer.data, slot->buffer.size, MADV_COLD);
 	madvise(slot->buffer.data, slot->buffer.size, MADV_DONTNEED);
+}
+
+static void give_back(struct arena *arena, struct slot *slot)
+{
+	free_pages(slot);
 	pthread_mutex_lock(&arena->lock);
-	push(&arena->cold[chunk->size_class], slot);
+	push(&arena->cold[slot->chunk->size_class], slot);
 	pthread_mutex_unlock(&arena->lock);
 }
 
@@ -201,6 +209,12 @@ struct buffer *arena_take(struct arena *arena, uint32_t size)
 	return &slot->buffer;
 }
 
+void arena_vacate(struct buffer *buffer)
+{
+	if (buffer && buffer->release == release)
+		free_pages(container_of(buffer, struct slot, buffer));
+}
+
 uint64_t arena_bytes(const struct arena *arena)
 {
 	return atomic_load_explicit(&arena->bytes, memory_order_relaxed);
@@ -236,8 +250,10 @@ bool arena_stock(struct arena *arena)
 	if (!slot)
 		return false;
 	slot->buffer.size = (uint32_t)arena->block;
-	bool kept = madvise(slot->buffer.data, arena->block, MADV_POPULATE_WRITE) == 0 &&
-		    keep_warm(arena, slot);
+	/* Not with zeros, since the kernel takes such pages back when it splits a huge one. */
+	for (uint64_t offset = 0; offset < arena->block; offset += CONFIG_PAGE)
+		slot->buffer.data[offset] = 1;
+	bool kept = keep_warm(arena, slot);
 	if (!kept)
 		give_back(arena, slot);
 	return kept;

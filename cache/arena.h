@@ -16,6 +16,8 @@ struct arena *arena_create(uint64_t block);
 void arena_destroy(struct arena *arena);
 /* A page-aligned buffer with one reference, or NULL. */
 struct buffer *arena_take(struct arena *arena, uint32_t size);
+/* Frees the pages of a buffer whose contents nobody needs. Ignores NULL, and a lane's buffer. */
+void arena_vacate(struct buffer *buffer);
 /* The sizes of the buffers in use. */
 uint64_t arena_bytes(const struct arena *arena);
 
@@ -26,5 +28,5 @@ uint64_t arena_bytes(const struct arena *arena);
 uint64_t arena_allow_stock(struct arena *arena, uint64_t bytes);
 /* Gives back stock that is not allowed, but little more than `most`: the rest is another's job. */
 void arena_trim(struct arena *arena, uint64_t most);
-/* Adds a block to the stock. False if no more is allowed, or the kernel has no memory for it. */
+/* Adds a block to the stock. False if no more is allowed. */
 bool arena_stock(struct arena *arena);

@@ -10,8 +10,8 @@
 enum { FEWEST_INTERESTS = 16384, MOST_INTERESTS = 400000, BYTES_PER_INTEREST = 32 << 10 };
 /* The shadows together follow about this many whole blocks. */
 enum { SAMPLED_BLOCKS = 16384 };
-/* For work on memory. A start stays well within the time that systemd gives a mount. */
-static const double seconds_at_start = 30, seconds_per_tick = 0.5;
+/* What a tick may spend on huge pages and on the stock. */
+static const double memory_work_seconds = 0.5;
 
 static void apply_sizes(struct cache *cache)
 {
@@ -221,13 +221,11 @@ int cache_create(const struct config *config, const struct cache_options *option
 	list_init(&cache->loose_lanes);
 
 	int error = cache_configure(cache, config);
-	if (error < 0) {
+	if (error < 0)
 		cache_destroy(cache);
-		return error;
-	}
-	room_stock(cache, clock_now(&system_clock) + seconds_at_start);
-	*created = cache;
-	return 0;
+	else
+		*created = cache;
+	return error;
 }
 
 void cache_destroy(struct cache *cache)
@@ -266,9 +264,9 @@ void cache_tick(struct cache *cache)
 	room_review_contention(cache, now);
 	errands_run(cache, &errands);
 
-	double deadline = clock_now(&system_clock) + seconds_per_tick;
+	double deadline = clock_now(&system_clock) + memory_work_seconds;
 	cache_lock(cache);
 	lanes_collapse(cache, deadline);
 	cache_unlock(cache);
-	room_stock(cache, deadline);
+	cache_preallocate(cache, deadline);
 }

@@ -34,7 +34,7 @@ struct cache_options {
 	struct passthrough passthrough;
 };
 
-/* The configuration is copied. Preallocating may take half a minute; ticks do what is left. */
+/* The configuration is copied. */
 int cache_create(const struct config *config, const struct cache_options *options,
 		 struct cache **created);
 /* Every read, lease, file and tenant must have been given back, and every fetch released. */
@@ -44,6 +44,11 @@ int cache_configure(struct cache *cache, const struct config *config);
 
 /* Housekeeping, due about once a second. It may take half of that. */
 void cache_tick(struct cache *cache);
+/*
+ * Takes the memory that `cache.preallocate` asks for, as ticks also do. True if it had to stop at
+ * the deadline, which is on the system's clock.
+ */
+bool cache_preallocate(struct cache *cache, double deadline);
 /*
  * Due every `policy.interval`, on one thread: solves with no lock held, which may take seconds.
  * A failure keeps the last plan and shows in the report.

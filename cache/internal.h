@@ -87,9 +87,7 @@ uint64_t room_transit_allowance(const struct cache *cache);
 uint64_t room_transit_bytes(const struct cache *cache);
 uint64_t room_metadata_bytes(const struct cache *cache);
 /* The unused part of the size, if `cache.preallocate` asks that it be kept ready. */
-uint64_t room_for_stock(const struct cache *cache);
-/* Takes that memory from the kernel, until a time on the system's clock. Needs no lock. */
-void room_stock(struct cache *cache, double deadline);
+uint64_t room_for_stock(struct cache *cache);
 
 /* transit.c */
 

@@ -19,10 +19,8 @@ uint64_t room_transit_bytes(const struct cache *cache)
 {
 	/* Read first: another thread may be freeing them, and lowers this count last. */
 	uint64_t discarded = cache->discarded_bytes;
-	/* A buffer from the stock has its pages, filled or not. */
-	uint64_t unfilled = cache->config.preallocate ? 0 : cache->abandoned_bytes;
 	return excess(arena_bytes(cache->arena) + cache->lane_bytes,
-		      cache->ledger.used + unfilled + discarded);
+		      cache->ledger.used + cache->abandoned_bytes + discarded);
 }
 
 uint64_t room_metadata_bytes(const struct cache *cache)
@@ -36,29 +34,37 @@ uint64_t room_metadata_bytes(const struct cache *cache)
 	       cache->history_memory + cache->stream_memory;
 }
 
-static uint64_t capacity_of(const struct cache *cache)
+static uint64_t capacity_beside(const struct cache *cache, uint64_t metadata)
 {
 	uint64_t size = cache->ledger.size;
-	if (cache->simulated)
-		return size;
 	return excess(size, excess(room_transit_bytes(cache), room_transit_allowance(cache)) +
-				    excess(room_metadata_bytes(cache),
-					   METADATA_BASE + size / ALLOWANCE_PART));
+				    excess(metadata, METADATA_BASE + size / ALLOWANCE_PART));
 }
 
-uint64_t room_for_stock(const struct cache *cache)
+static uint64_t capacity_of(const struct cache *cache)
 {
-	if (!cache->config.preallocate || cache->simulated)
-		return 0;
-	return excess(capacity_of(cache), cache->ledger.used);
+	return cache->simulated ? cache->ledger.size
+				: capacity_beside(cache, room_metadata_bytes(cache));
 }
 
-void room_stock(struct cache *cache, double deadline)
+uint64_t room_for_stock(struct cache *cache)
+{
+	if (cache->simulated)
+		return 0;
+	/* Freed records stay with malloc, so the stock cannot have their memory. */
+	cache->most_metadata = MAX(cache->most_metadata, room_metadata_bytes(cache));
+	if (!cache->config.preallocate)
+		return 0;
+	return excess(capacity_beside(cache, cache->most_metadata), cache->ledger.used);
+}
+
+bool cache_preallocate(struct cache *cache, double deadline)
 {
 	/* Blocks that are being freed have left the books, but may still have their pages. */
-	while (!cache->discarded_bytes && clock_now(&system_clock) < deadline &&
-	       arena_stock(cache->arena))
-		continue;
+	while (!cache->discarded_bytes && arena_stock(cache->arena))
+		if (clock_now(&system_clock) >= deadline)
+			return true;
+	return false;
 }
 
 static uint64_t occupied(const struct cache *cache)

@@ -187,6 +187,7 @@ struct cache {
 	struct ledger ledger;
 	struct table tenants, files;
 	uint64_t serials;
+	uint64_t most_metadata; /* the most bytes that its records have taken at once */
 	struct list recent_files;
 	struct list discarded; /* blocks whose buffers are put once the lock is dropped */
 	size_t block_count, hold_count, wish_count, transiting_tenants;

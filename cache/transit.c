@@ -189,6 +189,9 @@ static void transfer_done(struct fetch *fetch, ssize_t result)
 	struct block *block = transfer->block;
 	struct errands errands;
 	errands_init(&errands);
+	/* The storage may keep it for ever, and it will not count against the size. */
+	if (result == -ETIMEDOUT)
+		arena_vacate(transfer->buffer);
 
 	cache_lock(cache);
 	adjust(tenant, &tenant->fetching_bytes, -(int64_t)transfer->size);

@@ -12,6 +12,7 @@
 
 #include "base/log.h"
 #include "base/units.h"
+#include "cache/cache.h"
 #include "cli/commands.h"
 #include "cli/mount_options.h"
 #include "cli/mount_point.h"
@@ -19,6 +20,8 @@
 
 /* Closing a file on storage that does not answer may never return. */
 enum { LONGEST_UNMOUNT_SECONDS = 20 };
+/* Well within the time that systemd gives a mount. The rest is done in the background. */
+enum { LONGEST_PREALLOCATION_SECONDS = 30 };
 
 static const char description[] =
 	"Serves SOURCE, a directory or nfs://host/export, at MOUNTPOINT through a RAM\n"
@@ -111,6 +114,17 @@ static void unmount(struct fs *fs, const char *mountpoint)
 	alarm(0);
 }
 
+/* In short spells, so that a signal or an unmount need not wait for it. */
+static void preallocate(struct fs *fs, int signals)
+{
+	struct pollfd events[] = { { signals, POLLIN, 0 }, { fs_end_descriptor(fs), POLLIN, 0 } };
+	double deadline = clock_now(&system_clock) + LONGEST_PREALLOCATION_SECONDS;
+	for (double now; (now = clock_now(&system_clock)) < deadline;)
+		if (!cache_preallocate(fs_cache(fs), now + 0.05) ||
+		    poll(events, ARRAY_SIZE(events), 0) != 0)
+			return;
+}
+
 /* `ready` is the pipe to the parent, or -1 in the foreground. */
 static int run_daemon(const struct mount *mount, int ready)
 {
@@ -129,6 +143,7 @@ static int run_daemon(const struct mount *mount, int ready)
 	struct fs *fs;
 	int result = fs_mount(&options, &mount->config, &fs, &error);
 	if (result == 0) {
+		preallocate(fs, signals);
 		if (ready >= 0)
 			detach(ready);
 		sd_notify(0, "READY=1");

@@ -65,7 +65,8 @@ _ratio_
 	the unused part ready, so that filling the cache waits for no new memory.
 	It helps with storage of several hundred MB/s or more, above all on a
 	virtual machine. The mount waits for it for up to 30 s; the rest, and any
-	change by a reload, follows in the background. Default: *false*.
+	change by a reload, follows in the background. Any memory limit on the
+	daemon, such as *MemoryMax*, must have room for it. Default: *false*.
 
 ## policy
 

@@ -8,6 +8,7 @@ import pytest
 
 from support import ALICE, BOB, KIB, MIB, ROOT, eventually, kernel, opened, read_all, stranger
 from support.files import in_threads, outcome, send_from, settle
+from support.huge_pages import stranded_bytes
 
 measures_memory = pytest.mark.unsanitized("a sanitizer's own memory would be counted")
 FEW_DESCRIPTORS = ["prlimit", "--nofile=1024:1024"]
@@ -80,6 +81,29 @@ def test_memory_with_reads_scattered_over_huge_files(box, store):
     for reader in [stranger(int(name)).start(scatter, name) for name in names]:
         reader.result()
     assert_within_the_size(mount)
+
+
+@measures_memory
+@pytest.mark.parametrize("preallocate", [False, True])
+def test_blocks_freed_out_of_huge_pages_leave_memory(box, store, preallocate):
+    """Two files lie block by block in the same huge pages, and small files replace one of them."""
+    size, block = 128 * MIB, 256 * KIB
+    names = [f"small/{number}" for number in range(300)]
+    for name in names:
+        put_sparse(store, name, 200 * KIB)
+    for name in ("kept", "dropped"):
+        put_sparse(store, name, size // 2)
+    mount = box.mount(store, cache={"size": size, "fast_lane": False, "preallocate": preallocate})
+    settle()
+    with opened(mount / "kept") as kept, opened(mount / "dropped") as dropped:
+        for offset in reversed(range(0, size // 2, block)):
+            assert (
+                len(os.pread(kept, block, offset) + os.pread(dropped, block, offset)) == 2 * block
+            )
+    box.fairfs("drop", mount / "dropped")
+    for name in names:
+        read_all(mount / name)
+    assert stranded_bytes(mount.pid) < 8 * MIB
 
 
 @pytest.mark.not_over_nfs("the page cache is the server's")

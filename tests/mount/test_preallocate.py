@@ -1,11 +1,14 @@
 """With `cache.preallocate` the memory is there before the reads, and the size is still a limit."""
 
 import os
+import signal
+import time
 
 import pytest
 
 from support import ALICE, KIB, MIB, content, eventually, opened, read_all
 from support.files import settle
+from support.mount import config_text
 
 SIZE = 256 * MIB
 measures_memory = pytest.mark.unsanitized("a sanitizer's own memory would be counted")
@@ -70,6 +73,36 @@ def test_the_fast_lane_takes_its_place(box, store, bandwidth):
     settle()
     eventually(lambda: read_all(mount / "file") and mount.status()["fast_lane_opens"])
     assert_never_over_the_size(mount)
+
+
+@measures_memory
+@pytest.mark.time_limit(180)
+def test_it_leaves_room_for_records_that_malloc_keeps(box, store):
+    """Small blocks have so many records that a full cache holds less than its size."""
+    put_sparse(store, "file", 2 * SIZE)
+    mount = box.mount(store, cache=preallocated(2 * SIZE, block="4KiB", fast_lane=False))
+    read_all(mount / "file")
+    full = mount.memory()
+    box.fairfs("drop", mount / "file")
+    time.sleep(2.5)  # two ticks, in which it must not grow
+    assert mount.memory() < full + 8 * MIB
+
+
+@measures_memory
+def test_a_signal_does_not_wait_for_it(box, store):
+    def signal_at_the_start():
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+        signal.raise_signal(signal.SIGTERM)
+
+    config, point = box.directory("settings") / "config", box.directory("mount")
+    config.write_text(config_text({"cache": preallocated(8 * SIZE)}))
+    command = [*store.enter, box.binary, "mount", "-f", "-c", config, store.source, point]
+    daemon = box.spawn(*command, preexec_fn=signal_at_the_start)
+    _, status, usage = os.wait4(daemon.pid, 0)
+    daemon.returncode = os.waitstatus_to_exitcode(status)
+    assert daemon.returncode == 0
+    assert "serving" in daemon.log.read_text()
+    assert usage.ru_maxrss * KIB < 8 * SIZE
 
 
 @measures_memory

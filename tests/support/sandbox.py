@@ -214,5 +214,7 @@ class Sandbox(contextlib.ExitStack):
         command = [*store.enter, *wrapper, self.binary, "mount", "-f", "-c", config]
         command += ["-o", options] if options else []
         daemon = self.serve(path, *command, store.source, path, env=env)
+        if settings["cache"].get("preallocate"):
+            eventually(lambda: "serving" in daemon.log.read_text(), within=60, every=0.005)
         self.mounts.append(Mount(self, store, path, config, daemon))
         return self.mounts[-1]

@@ -1,7 +1,9 @@
 /* The read path: fetching, read-ahead, faults, freshness and bounds. */
 #include <errno.h>
+#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/mman.h>
 
 #include "tests/unit/rig.h"
 
@@ -234,21 +236,28 @@ static void reads_behind_a_stall_fail_with_it(void **state)
 	rig_destroy(rig);
 }
 
-static void a_buffer_left_with_the_storage_counts_if_it_was_preallocated(void **state)
+static bool is_resident(void *page)
 {
-	for (int preallocate = 0; preallocate <= 1; preallocate++) {
-		struct rig *rig = rig_create("cache = { size = \"4MiB\"; preallocate = %s; };",
-					     preallocate ? "true" : "false");
-		struct rig_read read;
-		rig_start(rig, &read, A, rig_file(rig, RIG_BLOCK), 0, 1);
-		struct fetch *fetch = rig_take(rig);
-		fetch->done(fetch, -ETIMEDOUT);
-		cache_read_finish(&read.read);
-		assert_int_equal(rig_report(rig).transit_bytes, preallocate ? RIG_BLOCK : 0);
-		fetch->released(fetch);
-		assert_int_equal(rig_report(rig).transit_bytes, 0);
-		rig_destroy(rig);
-	}
+	unsigned char state = 0;
+	assert_int_equal(mincore(page, 1, &state), 0);
+	return state & 1;
+}
+
+static void a_buffer_left_with_the_storage_takes_no_memory(void **state)
+{
+	struct rig *rig = rig_create("cache = { size = \"4MiB\"; preallocate = true; };");
+	assert_false(cache_preallocate(rig->cache, INFINITY));
+	struct rig_read read;
+	rig_start(rig, &read, A, rig_file(rig, RIG_BLOCK), 0, 1);
+	struct fetch *fetch = rig_take(rig);
+	assert_true(is_resident(fetch->buffer));
+
+	fetch->done(fetch, -ETIMEDOUT);
+	cache_read_finish(&read.read);
+	assert_false(is_resident(fetch->buffer));
+	assert_int_equal(rig_report(rig).transit_bytes, 0);
+	fetch->released(fetch);
+	rig_destroy(rig);
 }
 
 static void tenants_beyond_the_bound_share_one_until_others_are_idle(void **state)
@@ -286,7 +295,7 @@ int main(void)
 		cmocka_unit_test(a_refused_block_is_fetched_once_for_a_run),
 		cmocka_unit_test(stalled_reads_are_bounded_and_hold_up_no_other_tenant),
 		cmocka_unit_test(reads_behind_a_stall_fail_with_it),
-		cmocka_unit_test(a_buffer_left_with_the_storage_counts_if_it_was_preallocated),
+		cmocka_unit_test(a_buffer_left_with_the_storage_takes_no_memory),
 		cmocka_unit_test(tenants_beyond_the_bound_share_one_until_others_are_idle),
 	};
 	return cmocka_run_group_tests(tests, NULL, NULL);

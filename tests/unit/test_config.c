@@ -178,8 +178,8 @@ static void a_wrong_key_gets_the_right_one(void **state)
 		{ "size = 1;", ":1: unknown key \"size\"; put it in cache = { ... };" },
 		{ "cache = { reserve = 1; };",
 		  ":1: unknown key \"cache.reserve\"; put it in one of tenants" },
-		{ "cache = { colour = 1; };",
-		  ":1: unknown key \"cache.colour\"; use one of: size, block, fast_lane, preallocate" },
+		{ "cache = { colour = 1; };", ":1: unknown key \"cache.colour\"; use one of: size, "
+					      "block, fast_lane, preallocate" },
 		{ "policy = \"opus\";", ":1: policy is a group; write policy = { name = ...; };" },
 	};
 	expect_refusals(cases, ARRAY_SIZE(cases));
