@@ -247,7 +247,7 @@ static void a_buffer_left_with_the_storage_takes_no_memory(void **state)
 {
 	struct rig *rig = rig_create("cache = { size = \"4MiB\"; preallocate = true; };");
 	assert_false(cache_preallocate(rig->cache, INFINITY));
-	struct rig_read read;
+	struct rig_read read = { 0 };
 	rig_start(rig, &read, A, rig_file(rig, RIG_BLOCK), 0, 1);
 	struct fetch *fetch = rig_take(rig);
 	assert_true(is_resident(fetch->buffer));
