@@ -10,7 +10,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from support import MIB, Sandbox
 from support.model import Model, inject_faults, settings_for
-from support.mount import POLICIES, config_text
+from support.mount import POLICIES
 
 ROUNDS = 2 * len(POLICIES)
 GROWTH_ALLOWED = 4 * MIB
@@ -35,8 +35,7 @@ def main():
         print("minute  policy    resident MiB  descriptors  GB fetched  faults")
         resident = []
         for number, policy in enumerate(POLICIES * 2, 1):
-            mount.config.write_text(config_text(settings_for(policy, "8MiB")))
-            box.fairfs("reload", mount)
+            mount.reload(**settings_for(policy, "8MiB"))
             time.sleep(max(0, start + seconds * number / ROUNDS - time.monotonic()))
             if model.has_failed():
                 break

@@ -9,19 +9,9 @@ import pytest
 from support import ALICE, BOB, KIB, MIB, ROOT, eventually, kernel, opened, read_all, stranger
 from support.files import in_threads, outcome, send_from, settle
 from support.huge_pages import stranded_bytes
+from support.memory import assert_within_the_size, measures_memory
 
-measures_memory = pytest.mark.unsanitized("a sanitizer's own memory would be counted")
 FEW_DESCRIPTORS = ["prlimit", "--nofile=1024:1024"]
-
-
-def assert_within_the_size(mount):
-    peak, size = mount.memory(peak=True), mount.status()["size"]
-    print(f"resident at most {peak / MIB:.1f} MiB, with a size of {size / MIB:.0f} MiB")
-    assert peak < 1.05 * size + 64 * MIB
-
-
-def put_sparse(store, name, size):
-    os.truncate(store.put(name, b"start"), size)
 
 
 @measures_memory
@@ -30,7 +20,7 @@ def test_memory_with_500_streams(box, slow):
         return read_all(mount / f"{number}", 64 * KIB)
 
     for number in range(500):
-        put_sparse(slow, f"{number}", 2 * MIB)
+        slow.put_sparse(f"{number}", 2 * MIB)
     slow.set_link(0, 5)
     mount = box.mount(slow, cache={"size": "32MiB"})
     readers = [stranger(user).start(in_threads, stream, range(user, 500, 5)) for user in range(5)]
@@ -40,7 +30,7 @@ def test_memory_with_500_streams(box, slow):
 
 @measures_memory
 def test_memory_with_a_file_ten_times_the_cache(store, mount):
-    put_sparse(store, "file", 640 * MIB)
+    store.put_sparse("file", 640 * MIB)
     assert ALICE.call(read_all, mount / "file") == 640 * MIB
     assert mount.status()["used"] > 32 * MIB
     assert_within_the_size(mount)
@@ -76,7 +66,7 @@ def test_memory_with_reads_scattered_over_huge_files(box, store):
 
     names = [f"{number}" for number in range(8)]
     for name in names:
-        put_sparse(store, name, 1 << 40)
+        store.put_sparse(name, 1 << 40)
     mount = box.mount(store, cache={"size": "8MiB", "block": "4KiB"}, policy={"interval": "200ms"})
     for reader in [stranger(int(name)).start(scatter, name) for name in names]:
         reader.result()
@@ -90,9 +80,9 @@ def test_blocks_freed_out_of_huge_pages_leave_memory(box, store, preallocate):
     size, block = 128 * MIB, 256 * KIB
     names = [f"small/{number}" for number in range(300)]
     for name in names:
-        put_sparse(store, name, 200 * KIB)
+        store.put_sparse(name, 200 * KIB)
     for name in ("kept", "dropped"):
-        put_sparse(store, name, size // 2)
+        store.put_sparse(name, size // 2)
     mount = box.mount(store, cache={"size": size, "fast_lane": False, "preallocate": preallocate})
     settle()
     with opened(mount / "kept") as kept, opened(mount / "dropped") as dropped:
@@ -191,7 +181,7 @@ def test_a_flood_of_waiting_reads_takes_neither_the_memory_nor_the_cache(box, sl
         with opened(mount / "stuck") as file:
             return len(os.pread(file, MIB, number * MIB))
 
-    put_sparse(slow, "stuck", 400 * MIB)
+    slow.put_sparse("stuck", 400 * MIB)
     data = slow.put("file", 2 * MIB).read_bytes()
     mount = box.mount(slow, cache={"size": "16MiB"})
     slow.fail("stall", file="stuck")

@@ -8,22 +8,14 @@ import pytest
 
 from support import ALICE, KIB, MIB, content, eventually, opened, read_all
 from support.files import settle
+from support.memory import assert_within_the_size, measures_memory
 from support.mount import config_text
 
 SIZE = 256 * MIB
-measures_memory = pytest.mark.unsanitized("a sanitizer's own memory would be counted")
 
 
 def preallocated(size=SIZE, **more):
     return {"size": size, "preallocate": True} | more
-
-
-def assert_never_over_the_size(mount):
-    assert mount.memory(peak=True) < 1.05 * SIZE + 64 * MIB
-
-
-def put_sparse(store, name, size):
-    os.truncate(store.put(name, b""), size)
 
 
 @measures_memory
@@ -37,11 +29,11 @@ def test_the_memory_is_taken_only_if_asked_for(box, store):
 @measures_memory
 @pytest.mark.parametrize("block", ["4KiB", "12KiB", "256KiB", "4MiB"])
 def test_a_scan_stays_within_the_size(box, store, block):
-    put_sparse(store, "file", SIZE * 3 // 2)
+    store.put_sparse("file", SIZE * 3 // 2)
     mount = box.mount(store, cache=preallocated(block=block))
     assert ALICE.call(read_all, mount / "file") == SIZE * 3 // 2
     assert mount.status()["used"] > 0.9 * SIZE
-    assert_never_over_the_size(mount)
+    assert_within_the_size(mount, SIZE)
 
 
 @measures_memory
@@ -49,37 +41,37 @@ def test_small_files_take_its_place_and_give_it_back(box, store):
     """They cannot use it, since it is kept in whole blocks."""
     names = [f"small/{number}" for number in range(1000)]
     for name in names:
-        put_sparse(store, name, 200 * KIB)
+        store.put_sparse(name, 200 * KIB)
     mount = box.mount(store, cache=preallocated())
     settle()
     for name in names:
         read_all(mount / name)
     assert mount.status()["used"] == len(names) * 200 * KIB
-    assert_never_over_the_size(mount)
+    assert_within_the_size(mount, SIZE)
 
     box.fairfs("drop", mount / "small")
     assert mount.status()["used"] == 0
     eventually(lambda: mount.memory() >= SIZE)
-    assert_never_over_the_size(mount)
+    assert_within_the_size(mount, SIZE)
 
 
 @measures_memory
 @pytest.mark.parametrize("bandwidth", ["10MB/s", "10GB/s"], ids=["fetched there", "moved there"])
 def test_the_fast_lane_takes_its_place(box, store, bandwidth):
-    put_sparse(store, "file", 100 * MIB)
+    store.put_sparse("file", 100 * MIB)
     mount = box.mount(store, cache=preallocated(fast_lane=True), backing={"bandwidth": bandwidth})
     if obstacle := mount.status()["fast_lane_obstacle"]:
         pytest.skip(obstacle)
     settle()
     eventually(lambda: read_all(mount / "file") and mount.status()["fast_lane_opens"])
-    assert_never_over_the_size(mount)
+    assert_within_the_size(mount, SIZE)
 
 
 @measures_memory
 @pytest.mark.time_limit(180)
 def test_it_leaves_room_for_records_that_malloc_keeps(box, store):
     """Small blocks have so many records that a full cache holds less than its size."""
-    put_sparse(store, "file", 2 * SIZE)
+    store.put_sparse("file", 2 * SIZE)
     mount = box.mount(store, cache=preallocated(2 * SIZE, block="4KiB", fast_lane=False))
     read_all(mount / "file")
     full = mount.memory()

@@ -24,6 +24,9 @@ class Store:
             file.writelines(content_in_pieces(data, name) if isinstance(data, int) else [data])
         return self._hand_over(path, mode, owner)
 
+    def put_sparse(self, name, size):
+        os.truncate(self.put(name, b"start"), size)
+
     def mkdir(self, name, mode=0o777, owner=None):
         (self / name).mkdir(parents=True)
         return self._hand_over(self / name, mode, owner)
